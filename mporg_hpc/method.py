@@ -1,0 +1,60 @@
+"""How a sample is solved: the `[method]` table of a job."""
+
+from dataclasses import dataclass
+
+from . import validate
+from .errors import InputError
+
+MAX_STATES = 512
+GAP_RULES = ("lowest", "largest", "cut")
+SOLVERS = ("auto", "lapack", "petsc")
+
+
+@dataclass(frozen=True)
+class Method:
+    """The algorithm and its settings. Raises InputError for a value out of range."""
+
+    algorithm: int | str = 2
+    states: int = 8
+    sweeps: int = 0
+    gap_rule: str = "lowest"
+    max_channels: int | None = None  # None: 8 for each channel of a bare bond
+    stop_at: int = 1
+    solver: str = "auto"
+    sectors: bool = True
+    sweep_tolerance: float = 1e-8
+
+    def __post_init__(self) -> None:
+        checked = {
+            "algorithm": _algorithm(self.algorithm),
+            "states": validate.integer("states", self.states, 2, MAX_STATES),
+            "sweeps": validate.integer("sweeps", self.sweeps, 0, 1000),
+            "gap_rule": validate.choice("gap_rule", self.gap_rule, GAP_RULES),
+            "stop_at": validate.integer("stop_at", self.stop_at, 1, 24),
+            "solver": validate.choice("solver", self.solver, SOLVERS),
+            "sweep_tolerance": validate.number("sweep_tolerance", self.sweep_tolerance),
+        }
+        if self.max_channels is not None:
+            checked["max_channels"] = validate.integer("max_channels", self.max_channels, 1, 1024)
+        for key, value in checked.items():
+            object.__setattr__(self, key, value)
+        if not isinstance(self.sectors, bool):
+            raise InputError(f"sectors = {self.sectors!r}: give true or false")
+        if not 0 <= self.sweep_tolerance < 1:
+            raise InputError(
+                f"sweep_tolerance = {self.sweep_tolerance!r}: give a relative change from 0 to 1"
+            )
+
+    @property
+    def renormalizes(self) -> bool:
+        """Whether this is one of the three MPO renormalizations."""
+        return isinstance(self.algorithm, int)
+
+
+def _algorithm(value: object) -> int | str:
+    name = str(value).strip().lower()
+    if name in ("1", "2", "3"):
+        return int(name)
+    if name in ("sdrg", "exact"):
+        return name
+    raise InputError(f'algorithm = {value!r} is unknown: choose from 1, 2, 3, "sdrg", "exact"')
