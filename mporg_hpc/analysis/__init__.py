@@ -1,0 +1,33 @@
+"""From samples to physics: averages with errors, Binder crossings, and figures."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from ..store import Results
+from .averages import summary
+from .transitions import crossings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["crossings", "plot", "summary"]
+
+
+def plot(
+    results: Results,
+    kind: str = "binder",
+    output: str | os.PathLike[str] | None = None,
+    *,
+    axis: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    sample: int = 0,
+) -> "Figure":
+    """Draw a figure, and save it if `output` names a PNG, PDF or SVG file.
+
+    `kind` is binder, phase-diagram, collapse, convergence, energy-flow, correlations, entropy,
+    gaps or tree. `axis` and `where` are as in `crossings`; `sample` is the one whose tree is drawn.
+    """
+    from .plots import render  # matplotlib is slow to import
+
+    return render(results, kind, output, axis, where, sample)

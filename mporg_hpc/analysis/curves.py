@@ -1,0 +1,83 @@
+"""Binder cumulants along one scanned key, with bootstrap replicas of whole curves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..store import Point
+from .averages import order_parameters, succeeded, values
+from .scans import Axis, group
+from .statistics import Floats, binder, jackknife
+
+REPLICAS = 1000
+# Beyond this many samples they are resampled in bins, so that the cost of a replica stays fixed.
+MAX_BINS = 1000
+
+
+@dataclass(frozen=True)
+class Curve:
+    """U(x) at one length, in order of x."""
+
+    length: int
+    x: Floats
+    u: Floats
+    error: Floats
+    replicas: Floats  # (REPLICAS, len(x)); the points of a replica share one resampling
+
+    def at(self, x: Floats) -> "Curve":
+        kept = np.isin(self.x, x)
+        return Curve(
+            self.length, self.x[kept], self.u[kept], self.error[kept], self.replicas[:, kept]
+        )
+
+
+def measured_order_parameters(points: Sequence[Point]) -> list[str]:
+    """The order parameters that have a Binder cumulant at one point at least."""
+    names = dict.fromkeys(name for point in points for name in order_parameters(point))
+    measured = [name for name in names if any(has_binder(point, name) for point in points)]
+    if not measured:
+        raise InputError(
+            "these results have no fourth moments, hence no Binder cumulant: the job needs "
+            '"moments" in run.observables, an algorithm that gives them, and finished samples'
+        )
+    return measured
+
+
+def has_binder(point: Point, name: str) -> bool:
+    if name not in order_parameters(point):
+        return False
+    second, fourth = values(point, f"{name}2"), values(point, f"{name}4")
+    return bool(second.sum() > 0 and np.isfinite(fourth).all())
+
+
+def binder_curves(points: Sequence[Point], name: str, axis: Axis) -> list[Curve]:
+    """One curve a length, shortest first, from points that differ in length and along `axis`."""
+    lengths = group([point for point in points if has_binder(point, name)], ["length"])
+    curves = [binder_curve(axis.sort(members), name, axis) for _, members in lengths]
+    return sorted(curves, key=lambda curve: curve.length)
+
+
+def binder_curve(points: Sequence[Point], name: str, axis: Axis) -> Curve:
+    length = points[0].parameters["length"]
+    indices = [point.samples[succeeded(point)] for point in points]
+    known = np.unique(np.concatenate(indices))
+    bins = min(len(known), MAX_BINS)
+
+    estimates = []
+    sums = np.empty((3, bins, len(points)))  # of 1, m^2 and m^4
+    for column, (point, samples) in enumerate(zip(points, indices, strict=True)):
+        second, fourth = values(point, f"{name}2"), values(point, f"{name}4")
+        estimates.append(jackknife(binder, second, fourth))
+        # A sample has the same disorder at every point, so it goes to the same bin at each.
+        owner = np.searchsorted(known, samples) % bins
+        for row, weights in enumerate((None, second, fourth)):
+            sums[row, :, column] = np.bincount(owner, weights, minlength=bins)
+
+    draws = np.random.default_rng(length).multinomial(bins, np.full(bins, 1 / bins), REPLICAS)
+    count, second, fourth = draws.astype(float) @ sums
+    with np.errstate(invalid="ignore"):
+        replicas = binder(second / count, fourth / count)
+    u, error = np.array(estimates).T
+    return Curve(length, axis.positions(points), u, error, replicas)

@@ -1,0 +1,55 @@
+"""Figures of a job's results. They need no display, and leave pyplot's state alone."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from ...errors import InputError, suggest
+from ...store import Results
+from ..report import caveats
+from ..scans import select
+from . import accuracy, phases, profiles, tree
+from .canvas import STYLE, Request
+
+KINDS: dict[str, Callable[[Request], Figure]] = {
+    "binder": phases.binder,
+    "phase-diagram": phases.phase_diagram,
+    "collapse": phases.collapse,
+    "convergence": accuracy.convergence,
+    "energy-flow": accuracy.energy_flow,
+    "correlations": profiles.correlations,
+    "entropy": profiles.entropy,
+    "gaps": profiles.gaps,
+    "tree": tree.tree,
+}
+FORMATS = (".png", ".pdf", ".svg")
+
+
+def render(
+    results: Results,
+    kind: str,
+    output: str | os.PathLike[str] | None,
+    axis: str | None,
+    where: Mapping[str, Any] | None,
+    sample: int,
+) -> Figure:
+    painter = KINDS.get(kind.lower().replace("_", "-"))
+    if painter is None:
+        raise InputError(f"there is no plot of kind '{kind}'; {suggest(kind, KINDS)}")
+    if output is not None and Path(output).suffix.lower() not in FORMATS:
+        raise InputError(f"{output}: a figure's name must end in one of {', '.join(FORMATS)}")
+    points = select(results, where)
+    with matplotlib.rc_context(STYLE):
+        figure = painter(Request(results, points, axis, sample))
+        if painter is not tree.tree and (notes := caveats(points)):
+            figure.suptitle("\n".join(notes), fontsize="small", color="0.3", wrap=True)
+        if output is not None:
+            try:
+                figure.savefig(output)
+            except (FileNotFoundError, NotADirectoryError, IsADirectoryError) as error:
+                raise InputError(f"cannot write {output}: {error.strerror}") from error
+    return figure

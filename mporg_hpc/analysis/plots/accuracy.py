@@ -1,0 +1,110 @@
+"""Figures of the method's error: convergence in the number of states, and the energy flow.
+
+Both take differences sample by sample, so the scatter of the disorder drops out.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ...errors import InputError
+from ...store import Point
+from ..averages import succeeded, values
+from ..scans import METHOD_KEYS, distinct, group, varying
+from ..statistics import Estimate, Floats, jackknife
+from .canvas import (
+    GUIDE,
+    Request,
+    caption,
+    draw,
+    legend,
+    log_scale,
+    panels,
+    styles,
+)
+
+CONVERGING = {"energy": "$E$", "gap": r"$\Delta$", "m2": r"$\langle m^2 \rangle$"}
+
+
+def relative(value: Floats, reference: Floats) -> Floats:
+    return (value - reference) / np.abs(reference)
+
+
+def deviation(point: Point, reference: Point, name: str) -> Estimate:
+    """The relative difference of two points' means, over the samples that both have."""
+    _, ours, theirs = np.intersect1d(
+        point.samples[succeeded(point)],
+        reference.samples[succeeded(reference)],
+        assume_unique=True,
+        return_indices=True,
+    )
+    return jackknife(relative, values(point, name)[ours], values(reference, name)[theirs])
+
+
+def best(points: Sequence[Point]) -> Point:
+    """The point to measure errors from: exact, or else swept, or else with the most states."""
+
+    def merit(point: Point) -> tuple[bool, bool, int, int, bool]:
+        algorithm, sweeps = point.parameters["algorithm"], point.parameters["sweeps"]
+        return algorithm == "exact", sweeps > 0, point.parameters["states"], sweeps, algorithm == 2
+
+    return max(points, key=merit)
+
+
+def convergence(request: Request) -> Figure:
+    points = [point for point in request.points if len(point.samples)]
+    if "states" not in varying(points):
+        raise InputError("a convergence plot needs a scan of method.states, as in [4, 8, 16, 32]")
+    names = [name for name in CONVERGING if all(name in point.columns for point in points)]
+    if not names:
+        raise InputError('a convergence plot needs "energy", "gap" or "moments" in run.observables')
+    families = group(points, varying(points, but=METHOD_KEYS))
+    figure, grid = panels(len(families), len(names))
+    for (shared, members), row in zip(families, grid, strict=True):
+        reference = best(members)
+        exact = reference.parameters["algorithm"] == "exact"
+        source = {k: reference.parameters[k] for k in varying(members)}
+        others = [p for p in members if p is not reference and p.parameters["algorithm"] != "exact"]
+        for name, axes in zip(names, row, strict=True):
+            draw_deviations(axes, others, reference, name)
+            axes.set(xlabel="states", ylabel=f"relative deviation of {CONVERGING[name]}")
+            axes.set_title(caption(shared))
+        row[0].legend(
+            title=f"from {'exact' if exact else caption(source)}\nhollow: below it",
+            title_fontsize="small",
+            alignment="left",
+        )
+    return figure
+
+
+def draw_deviations(axes: Axes, points: Sequence[Point], reference: Point, name: str) -> None:
+    methods = group(points, varying(points, but=["states"]))
+    for (shared, members), style in zip(methods, styles(len(methods)), strict=True):
+        members.sort(key=lambda point: point.parameters["states"])
+        states = np.array([point.parameters["states"] for point in members])
+        mean, error = np.array([deviation(point, reference, name) for point in members]).T
+        size = np.maximum(np.abs(mean), np.finfo(float).eps)
+        draw(axes, states, Estimate(size, error), style, label=caption(shared) or "mean")
+        axes.plot(states[mean < 0], size[mean < 0], ls="", mfc="white", zorder=3, **style)
+    axes.set_yscale("log")
+    log_scale(axes, "x", distinct(points, "states"))
+
+
+def energy_flow(request: Request) -> Figure:
+    points = request.having("energy_flow", "energy_flow")
+    families = group(points, varying(points, but=METHOD_KEYS))
+    figure, grid = panels(len(families))
+    for (shared, members), (axes,) in zip(families, grid, strict=True):
+        keys = varying(members)
+        for point, style in zip(members, styles(len(members)), strict=True):
+            flow = values(point, "energy_flow")
+            mean, error = jackknife(relative, flow, flow[:, :1])
+            blocks = point.parameters["stop_at"] + np.arange(len(mean))[::-1]
+            label = caption({key: point.parameters[key] for key in keys})
+            draw(axes, blocks, Estimate(100 * mean, 100 * error), style, label=label, markersize=2)
+        axes.axhline(0, **GUIDE)
+        axes.set(title=caption(shared), xlabel="blocks left", ylabel="shift of the energy (%)")
+        legend(axes)
+    return figure

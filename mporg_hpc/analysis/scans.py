@@ -1,0 +1,144 @@
+"""Pick, group and order the points of a job by their parameters."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggest
+from ..method import Method
+from ..store import Point, Results, describe_value
+from .statistics import Floats
+
+METHOD_KEYS = tuple(field.name for field in fields(Method))
+
+
+def text(value: Any) -> str:
+    """A parameter's value, short enough for a table or a legend."""
+    return f"{value:.6g}" if isinstance(value, float) else describe_value(value)
+
+
+def identity(value: Any) -> str:
+    """A hashable stand-in for a parameter's value."""
+    return json.dumps(value, sort_keys=True)
+
+
+def distinct(points: Iterable[Point], key: str) -> list[Any]:
+    """The values that a key takes, in order of appearance."""
+    return list({identity(v): v for v in (p.parameters.get(key) for p in points)}.values())
+
+
+def varying(points: Sequence[Point], but: Iterable[str] = ()) -> list[str]:
+    """The keys that take several values among the points."""
+    keys = dict.fromkeys(key for point in points for key in point.parameters)
+    left_out = set(but)
+    return [key for key in keys if key not in left_out and len(distinct(points, key)) > 1]
+
+
+def group(points: Iterable[Point], keys: Sequence[str]) -> list[tuple[dict[str, Any], list[Point]]]:
+    """The points that agree in `keys`, each group with those keys' values."""
+    groups: dict[str, tuple[dict[str, Any], list[Point]]] = {}
+    for point in points:
+        shared = {key: point.parameters.get(key) for key in keys}
+        groups.setdefault(identity(shared), (shared, []))[1].append(point)
+    return list(groups.values())
+
+
+def select(results: Results, where: Mapping[str, Any] | None) -> list[Point]:
+    """The points whose parameters have the given values; a list allows any of its values."""
+    points = list(results.points)
+    for name, wanted in (where or {}).items():
+        key = known_key(points, name)
+        choices = distinct(points, key)
+        options = wanted if isinstance(wanted, list | tuple) else [wanted]
+        allowed = {identity(match(key, option, choices)) for option in options}
+        points = [p for p in points if identity(p.parameters.get(key)) in allowed]
+    return points
+
+
+def known_key(points: Sequence[Point], name: str) -> str:
+    keys = list(dict.fromkeys(key for point in points for key in point.parameters))
+    # The exact spelling comes first, since a model may have both h and H.
+    for key in [key for key in keys if key == name] + keys:
+        if key.lower() == name.lower():
+            return key
+    raise InputError(f"the job has no parameter '{name}'; {suggest(name, keys)}")
+
+
+def match(key: str, wanted: Any, choices: Sequence[Any]) -> Any:
+    """The choice that `wanted` is, or spells, or rounds to as a table prints it."""
+
+    def spelling(value: Any) -> str:
+        return "".join(text(value).lower().split())
+
+    try:
+        number = float(wanted)
+        nearest = min((c for c in choices if isinstance(c, Real)), key=lambda c: abs(c - number))
+        if math.isclose(nearest, number, rel_tol=1e-5, abs_tol=1e-15):
+            return nearest
+    except (TypeError, ValueError):
+        for choice in choices:
+            if choice == wanted or spelling(choice) == spelling(wanted):
+                return choice
+    listed = "; ".join(map(text, choices))
+    raise InputError(f"no point has {key} = {wanted}. The values of {key} are: {listed}")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A scanned key whose values lie on a line."""
+
+    key: str
+    label: str
+    coordinates: dict[str, float]  # by the identity of each value
+
+    def positions(self, points: Iterable[Point]) -> Floats:
+        return np.array([self.coordinates[identity(p.parameters[self.key])] for p in points])
+
+    def sort(self, points: Sequence[Point]) -> list[Point]:
+        return [points[index] for index in np.argsort(self.positions(points))]
+
+
+def make_axis(points: Sequence[Point], key: str) -> Axis | None:
+    """Numbers lie on a line. So do distributions of one family, by the last of their parameters
+    that tells them all apart: the upper bound for h uniform in [0, 0.5], [0, 1] and [0, 2]."""
+    choices = distinct(points, key)
+    names = [identity(choice) for choice in choices]
+    if all(isinstance(choice, Real) for choice in choices):
+        return Axis(key, key, dict(zip(names, map(float, choices), strict=True)))
+    if not all(isinstance(c, dict) and c.keys() == choices[0].keys() for c in choices):
+        return None
+    family = next(iter(choices[0]))
+    if family in ("values", "file"):
+        return None
+    rows = [np.ravel(choice[family]).tolist() for choice in choices]
+    for place, column in reversed(list(enumerate(zip(*rows, strict=False), start=1))):
+        if len(set(column)) == len(choices):
+            label = f"{key} ({family}, parameter {place})"
+            return Axis(key, label, dict(zip(names, column, strict=True)))
+    return None
+
+
+def model_axes(points: Sequence[Point], but: Iterable[str] = ()) -> list[Axis]:
+    """The scans that can drive a transition: h first, then the finest."""
+    keys = varying(points, but=["length", "colors", "spin", *METHOD_KEYS, *but])
+    axes = [axis for key in keys if (axis := make_axis(points, key))]
+    return sorted(axes, key=lambda axis: (axis.key != "h", -len(axis.coordinates)))
+
+
+def choose_axis(points: Sequence[Point], name: str | None) -> Axis:
+    axes = model_axes(points)
+    if not axes:
+        raise InputError("this needs a scan of a coupling, as in h = { linspace = [0.2, 0.6, 9] }")
+    key = axes[0].key if name is None else known_key(points, name)
+    for axis in axes:
+        if axis.key == key:
+            return axis
+    choices = ", ".join(axis.key for axis in axes)
+    raise InputError(
+        f"the axis must be a scanned coupling, which {key} is not; choose from {choices}"
+    )

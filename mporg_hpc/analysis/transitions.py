@@ -1,0 +1,112 @@
+"""Where the Binder cumulants of successive lengths cross, and where one dips below zero."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from ..errors import InputError
+from ..store import Point, Results
+from .curves import Curve, binder_curves, measured_order_parameters
+from .scans import Axis, choose_axis, group, select, varying
+from .statistics import Floats, spread
+
+APART = 2.0  # standard errors between two curves, on each side of their crossing
+CLEAR = 3.0  # standard errors for a change along a curve, or for a dip
+ROUNDING = 1e-9  # differences of cumulants below this mean nothing, however small the errors
+
+
+def crossings(
+    results: Results, *, axis: str | None = None, where: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Binder crossings and negative dips, laid out like `mporg crossings --format json`.
+
+    `axis` is the scanned key to follow (h by default), and `where` keeps only the points with the
+    given parameters. Each pair of successive lengths has at least one entry in `crossings`; its
+    `status` is "single", "several" or "none", and with "none" its `value` is NaN.
+    """
+    points = select(results, where)
+    return {"complete": results.complete, **find_transitions(points, choose_axis(points, axis))}
+
+
+def find_transitions(points: Sequence[Point], axis: Axis) -> dict[str, list[dict[str, Any]]]:
+    if "length" not in varying(points):
+        raise InputError("crossings need two lengths or more: scan model.length, as in [16, 32]")
+    names = measured_order_parameters(points)
+    found, dips = [], []
+    for _, members in group(points, varying(points, but=["length", axis.key])):
+        fixed = {k: v for k, v in members[0].parameters.items() if k not in ("length", axis.key)}
+        for name in names:
+            common = {"observable": f"binder_{name}", "parameters": fixed, "axis": axis.key}
+            curves = binder_curves(members, name, axis)
+            for short, long in pairwise(curves):
+                lengths = [short.length, long.length]
+                found += [{**common, "lengths": lengths, **c} for c in cross(short, long)]
+            dips += [{**common, "length": c.length, **d} for c in curves for d in dip(c)]
+    return {"crossings": found, "dips": dips}
+
+
+def cross(short: Curve, long: Curve) -> list[dict[str, Any]]:
+    """The crossings of two curves, or one entry which says that there is none."""
+    short, long = short.at(long.x), long.at(short.x)
+    found = []
+    for first, last in brackets(short, long):
+        value, height = intersect(short.x, short.u, long.u, first, last)
+        if height <= 0:  # the two tails of a dip cross too, far from the transition
+            continue
+        whole = np.isfinite(short.replicas + long.replicas).all(axis=1)
+        replicas, _ = intersect(short.x, short.replicas[whole], long.replicas[whole], first, last)
+        known = np.isfinite((short.error + long.error)[first : last + 1]).all()
+        error = spread(replicas) if known else np.nan
+        found.append({"value": float(value), "error": float(error), "binder": float(height)})
+    if not found:
+        return [{"status": "none", "value": np.nan, "error": np.nan, "binder": np.nan}]
+    return [{"status": "single" if len(found) == 1 else "several", **entry} for entry in found]
+
+
+def brackets(short: Curve, long: Curve) -> Iterator[tuple[int, int]]:
+    """Pairs of indices between which the curves swap order as they do at a transition.
+
+    The curves must be apart at both ends, must rise or fall clearly in between, and the longer
+    chain's must be the steeper. Noise on a plateau fails one of the last two.
+    """
+    difference, total = long.u - short.u, long.u + short.u
+    noise = np.nan_to_num(np.hypot(short.error, long.error))  # a clean chain has one sample
+    apart = np.flatnonzero(np.abs(difference) > APART * noise + ROUNDING)
+    for first, last in pairwise(apart):
+        rise = (total[last] - total[first]) * np.sign(difference[last])
+        swapped = difference[first] * difference[last] < 0
+        if swapped and rise > CLEAR * np.hypot(noise[first], noise[last]) + ROUNDING:
+            yield int(first), int(last)
+
+
+def intersect(x: Floats, short: Floats, long: Floats, first: int, last: int) -> tuple[Any, Any]:
+    """Where two curves, or two stacks of them, cross between x[first] and x[last]; and how high.
+
+    The place is x[first] plus the total length over which the curves keep their first order: the
+    root itself if there is one, and a mean of the roots if noise makes several.
+    """
+    fine = np.interp(np.linspace(first, last, 32 * (last - first) + 1), np.arange(len(x)), x)
+    short, long = (PchipInterpolator(x, u, axis=-1)(fine) for u in (short, long))
+    difference = long - short
+    difference *= np.sign(np.median(difference[..., 0]))
+    left, right = difference[..., :-1], difference[..., 1:]
+    ahead = np.maximum(left, 0) + np.maximum(right, 0)
+    span = np.abs(left) + np.abs(right)
+    fraction = np.divide(ahead, span, out=np.full_like(span, 0.5), where=span > 0)
+    place = fine[0] + fraction @ np.diff(fine)
+    return place, np.interp(place, fine, long.reshape(-1, len(fine)).mean(axis=0))
+
+
+def dip(curve: Curve) -> Iterator[dict[str, float]]:
+    """The lowest of the points that lie clearly below zero, if there is any."""
+    negative = np.flatnonzero(curve.u < -CLEAR * np.nan_to_num(curve.error) - ROUNDING)
+    if len(negative):
+        lowest = negative[np.argmin(curve.u[negative])]
+        yield {
+            "value": float(curve.x[lowest]),
+            "binder": float(curve.u[lowest]),
+            "binder_error": float(curve.error[lowest]),
+        }
