@@ -30,7 +30,8 @@ def declare_h5py() -> None:
     try:
         importlib.metadata.version("h5py")
     except importlib.metadata.PackageNotFoundError:
-        if importlib.util.find_spec("h5py") is None:
+        spec = importlib.util.find_spec("h5py")
+        if spec is None or spec.origin is None:  # a build without its front end is a bare folder
             return
         import h5py
 

@@ -14,7 +14,7 @@ scripts=$(dirname "$0")
 
 debian_packages=(
     gcc libc6-dev libopenblas0-pthread openmpi-bin strace
-    python3-dev python3-venv python3-mpi4py python3-h5py-mpi python3-h5py-serial
+    python3-dev python3-venv python3-mpi4py python3-h5py python3-h5py-mpi python3-h5py-serial
     python3-petsc4py python3-petsc4py-real python3-slepc4py python3-slepc4py-real
 )
 
