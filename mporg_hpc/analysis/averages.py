@@ -6,7 +6,7 @@ import numpy as np
 
 from ..flags import Flag, flag_names
 from ..store import Point, Results
-from .statistics import Floats, average, binder, jackknife
+from .statistics import Floats, average, binder, jackknife, typical
 
 
 def succeeded(point: Point) -> Any:
@@ -60,6 +60,8 @@ def summarize(point: Point) -> dict[str, Any]:
         names.insert(names.index("gap") + 1, "log_gap")
     for name in names:
         entry[name] = describe(values(point, name))
+        if name.startswith("log_correlation_"):
+            entry[name.replace("log", "typical", 1)] = typical(values(point, name))._asdict()
     for name in order_parameters(point):
         mean, error = jackknife(binder, values(point, f"{name}2"), values(point, f"{name}4"))
         entry[f"binder_{name}"] = {"mean": float(mean), "error": float(error)}

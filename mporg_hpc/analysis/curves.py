@@ -1,5 +1,6 @@
 """Binder cumulants along one scanned key, with bootstrap replicas of whole curves."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -75,9 +76,19 @@ def binder_curve(points: Sequence[Point], name: str, axis: Axis) -> Curve:
         for row, weights in enumerate((None, second, fourth)):
             sums[row, :, column] = np.bincount(owner, weights, minlength=bins)
 
-    draws = np.random.default_rng(length).multinomial(bins, np.full(bins, 1 / bins), REPLICAS)
-    count, second, fourth = draws.astype(float) @ sums
+    count, second, fourth = resamplings(length, bins) @ sums
     with np.errstate(invalid="ignore"):
         replicas = binder(second / count, fourth / count)
     u, error = np.array(estimates).T
     return Curve(length, axis.positions(points), u, error, replicas)
+
+
+@functools.lru_cache(maxsize=8)
+def resamplings(length: int, bins: int) -> Floats:
+    """How often each replica holds each bin.
+
+    Like the disorder, this depends on the length and on nothing else that is scanned. So the
+    replicas of two methods are paired, and those of two lengths are independent.
+    """
+    rng = np.random.default_rng(length)
+    return rng.multinomial(bins, np.full(bins, 1 / bins), REPLICAS).astype(float)

@@ -29,6 +29,12 @@ def average(values: Floats) -> Estimate:
     return Estimate(mean, scale * np.sqrt((deviations**2).sum(axis=0) / (count * (count - 1))))
 
 
+def typical(logarithms: Floats) -> Estimate:
+    """exp(mean of the logarithms): the value that most samples are near."""
+    mean, error = average(logarithms)
+    return Estimate(np.exp(mean), np.exp(mean) * error)
+
+
 @np.errstate(invalid="ignore", divide="ignore")
 def jackknife(function: Callable[..., Any], *columns: Floats) -> Estimate:
     """f(means of the columns), with the error from leaving out one sample at a time.

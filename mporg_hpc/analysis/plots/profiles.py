@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ...store import Point
 from ..averages import values
 from ..scans import group, varying
-from ..statistics import Estimate, average
+from ..statistics import Estimate, average, typical
 from .canvas import (
     GUIDE,
     OKABE_ITO,
@@ -61,9 +61,8 @@ def correlations(request: Request) -> Figure:
             distance = np.arange(1, len(mean) + 1)
             draw(axes, distance, Estimate(np.abs(mean), error), style)
             if f"log_{name}" in point.columns:
-                mean, error = average(values(point, f"log_{name}")[:, 1:])
-                typical = Estimate(np.exp(mean), np.exp(mean) * error)
-                draw(axes, distance, typical, style, label="", linestyle="--", mfc="white")
+                most = typical(values(point, f"log_{name}")[:, 1:])
+                draw(axes, distance, most, style, label="", linestyle="--", mfc="white")
     for name, axes in zip(names * len(figure.axes), figure.axes, strict=False):
         order = literal(name.removeprefix("correlation_"))
         label = "|string order|" if name == "string_order" else f"|correlation| of {order}"

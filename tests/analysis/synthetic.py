@@ -1,0 +1,53 @@
+"""Results whose right answers are known, with the attributes that the analysis reads."""
+
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+
+from mporg_hpc.method import Method
+
+CRITICAL, NU = 0.37, 2.0
+FIELDS = np.linspace(0.1, 0.7, 13)
+
+
+class Point:
+    def __init__(self, parameters, planned=None, **columns):
+        count = len(next(iter(columns.values())))
+        self.parameters = {"length": 8, **asdict(Method()), **parameters}
+        self.planned = planned or count
+        self.samples = np.arange(count)
+        self.data = {name: np.asarray(column) for name, column in columns.items()}
+        self.data.setdefault("flags", np.zeros(count, dtype=np.uint32))
+        self.columns = tuple(self.data)
+
+    def __getitem__(self, name):
+        return self.data[name]
+
+
+@dataclass
+class Results:
+    points: list
+    scanned: tuple = ("length", "h")
+    job: dict = field(default_factory=lambda: {"model": {"name": "ising"}})
+    complete: bool = True
+
+
+def moments(y):
+    """Moments whose cumulant falls from 2/3 to 0 as y rises, like a magnet's."""
+    order = 1 / (1 + np.exp(y))
+    m2 = 0.2 + 0.8 * order
+    return {"m2": m2, "m4": m2**2 * (3 - 2 * order)}
+
+
+def scan(rng, drive=lambda h: h - CRITICAL, samples=200, lengths=(16, 64), fields=FIELDS):
+    """U depends on drive(h) L^(1/nu) alone, so all lengths cross exactly where the drive is zero.
+
+    As in a real job, a sample keeps its disorder along the scan, and lengths are independent.
+    """
+    points = []
+    for length in lengths:
+        disorder = rng.normal(size=samples)
+        for h in fields:
+            y = 3 * drive(h) * length ** (1 / NU) + disorder
+            points.append(Point({"length": length, "h": float(h)}, **moments(y)))
+    return Results(points)

@@ -1,0 +1,65 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from analysis.synthetic import Point, Results
+
+from mporg_hpc import Flag, summary
+from mporg_hpc.analysis import report
+
+
+def summarize(*points):
+    return summary(Results(list(points)))
+
+
+def test_failed_samples_are_counted_and_left_out():
+    point = Point({}, energy=[-1.0, np.nan, -3.0], flags=[0, Flag.FAILED, 0])
+    (entry,) = summarize(point)["points"]
+    assert (entry["samples"], entry["failed"]) == (2, 1)
+    assert entry["energy"] == pytest.approx({"mean": -2, "error": 1, "median": -2})
+    assert "1 of 3 samples failed" in report.caveats([point])[0]
+
+
+def test_an_unresolved_gap_counts_as_zero():
+    found = summarize(Point({}, gap=[1.0, np.nan, 2.0], flags=[0, Flag.GAP_UNRESOLVED, 0]))
+    (entry,) = found["points"]
+    assert entry["gap"]["mean"] == 1
+    assert entry["flags"] == {"gap_unresolved": 1}
+    assert entry["log_gap"]["median"] == 0
+    assert "counts as 0" in report.summary_table(found, ["length"])
+    assert json.loads(report.to_json(found))["points"][0]["log_gap"]["mean"] is None
+
+
+def test_the_median_stands_beside_the_mean_for_algo_3_only():
+    columns = {"energy": [-1.0, -1.5, -90.0], "flags": [0, 0, Flag.NEAR_POLE]}
+    tables = [
+        report.summary_table(summarize(Point({"algorithm": a}, **columns)), ["length"])
+        for a in (2, 3)
+    ]
+    assert "energy_median" not in tables[0]
+    header, row = (line.split() for line in tables[1].splitlines()[:2])
+    cells = dict(zip(header, row, strict=True))
+    assert (cells["energy_median"], cells["near_pole"]) == ("-1.5", "1")
+
+
+def test_the_cumulant_averages_the_moments_first():
+    (entry,) = summarize(Point({}, m2=[0.2, 0.6], m4=[0.1, 0.4]))["points"]
+    assert entry["binder_m"]["mean"] == pytest.approx(1 - 0.25 / (3 * 0.4**2))
+
+
+def test_correlations_are_mean_and_typical():
+    pairs = np.array([[1.0, 0.1], [1.0, 0.001]])
+    found = summarize(Point({}, correlation_m=pairs, log_correlation_m=np.log(pairs)))
+    (entry,) = found["points"]
+    np.testing.assert_allclose(entry["correlation_m"]["mean"], [1, 0.0505])
+    np.testing.assert_allclose(entry["typical_correlation_m"]["mean"], [1, 0.01])
+    (row,) = csv.DictReader(report.summary_csv(found, ["length"]).splitlines())
+    assert float(row["typical_correlation_m[1]"]) == pytest.approx(0.01)
+
+
+def test_a_partial_job_says_so_even_where_nothing_has_finished():
+    points = [Point({"h": h}, planned=4, energy=e) for h, e in ((1.0, [1.0, 2.0]), (2.0, []))]
+    lines = report.summary_table(summarize(*points), ["h"]).splitlines()
+    assert [line.split() for line in lines[1:]] == [["1", "2/4", "1.50(50)"], ["2", "0/4", "-"]]
+    assert report.caveats(points) == ["partial job: 2 of 8 samples"]
