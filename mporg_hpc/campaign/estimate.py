@@ -1,0 +1,158 @@
+"""What a job will cost, from a few timed samples."""
+
+import dataclasses
+import math
+import resource
+import sys
+import time
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import NumericalError
+from ..store.layout import Header
+from ..store.text import describe_size
+from ..store.writer import BUFFER_BYTES
+from .progress import core_time
+from .samples import Plan, Problem
+from .ticker import Abandon, Ticker
+
+BUDGET = 20.0  # seconds for all the timing
+KINDS_TIMED = 40
+SAMPLES_TIMED = 5  # of each kind, if they are quick
+SHORTEST = 32  # sites of the first chain tried in place of a long one
+MPI_BYTES = 30 * 10**6  # what MPI and MPI-IO add to a process
+
+
+class Cost(NamedTuple):
+    """Of one sample."""
+
+    seconds: float
+    memory: float  # the peak of the process, in bytes
+    extrapolated: bool = False  # from a shorter chain
+    unfinished: bool = False  # so that both are lower bounds
+
+
+class Estimate(NamedTuple):
+    core_seconds: float
+    slowest: float
+    memory: float
+    notes: list[str]
+
+    def describe(self, header: Header) -> str:
+        points = len(header.points)
+        lines = {
+            "samples": f"{points * header.rows:,} ({header.rows:,} at each of {points:,} points)",
+            "core time": f"{self.core_seconds / 3600:.3g} core hours"
+            + (f" ({core_time(self.core_seconds)})" if self.core_seconds < 3600 else ""),
+            "slowest sample": core_time(self.slowest),
+            "memory a rank": describe_size(self.memory),
+            "results file": describe_size(header.file_bytes),
+        }
+        rows = [f"{name:16}{text}" for name, text in lines.items()]
+        return "\n".join(rows + [f"Note: {note}" for note in self.notes])
+
+
+def estimate(plan: Plan) -> Estimate:
+    """Time each kind of point, or an even selection of them if there are very many."""
+    kinds: dict[Any, list[int]] = defaultdict(list)
+    for point, problem in enumerate(plan.problems):
+        kinds[problem.kind].append(point)
+    groups = list(kinds.values())
+    chosen = np.linspace(0, len(groups) - 1, min(len(groups), KINDS_TIMED)).round().astype(int)
+    end = time.monotonic() + BUDGET
+    costs = []
+    for turn, group in enumerate(chosen):
+        allowance = max(end - time.monotonic(), BUDGET / 4) / (len(chosen) - turn)
+        costs.append(_cost(plan, groups[group], allowance))
+
+    sizes = [len(groups[group]) for group in chosen]
+    mean = float(np.average([cost.seconds for cost in costs], weights=sizes))
+    buffered = min(2 * BUFFER_BYTES, plan.header.file_bytes)
+    notes = []
+    if any(cost.extrapolated for cost in costs):
+        notes.append("long chains were extrapolated from shorter ones")
+    if any(cost.unfinished for cost in costs):
+        notes.append("a sample did not finish in the time allowed, so these are lower bounds")
+    return Estimate(
+        mean * len(plan.problems) * plan.header.rows,
+        max(cost.seconds for cost in costs),
+        max(cost.memory for cost in costs) + buffered + MPI_BYTES,
+        notes,
+    )
+
+
+def _cost(plan: Plan, points: list[int], allowance: float) -> Cost:
+    """Climb toward the full length in steps of four, for as long as the time allows."""
+    deadline = time.monotonic() + allowance
+    problem = plan.problems[points[0]]
+    lengths = [problem.length]
+    # The cost of an exact solution is not a simple power of the length.
+    while lengths[0] >= 4 * SHORTEST and problem.method.algorithm != "exact":
+        lengths.insert(0, lengths[0] // 4)
+
+    steps: list[Cost] = []
+    for length in lengths:
+        if steps and time.monotonic() + 4 * steps[-1].seconds > deadline:
+            break
+        cost = _time_samples(
+            plan, points, length, deadline, 2 if length < problem.length else SAMPLES_TIMED
+        )
+        if cost.unfinished and steps:
+            break
+        steps.append(cost)
+    last, ratio = steps[-1], problem.length / lengths[len(steps) - 1]
+    if ratio == 1:
+        return last
+    power, growth = 1.0, 0.0
+    if len(steps) > 1:
+        # Renormalization is linear in the length. Only some observables cost more.
+        if {"correlations", "string_order", "entropy", "energy_flow"} & set(problem.observables):
+            power = min(max(math.log(last.seconds / steps[-2].seconds, 4), 1), 2)
+        growth = (last.memory - steps[-2].memory) * (ratio - 1) * 4 / 3
+    return Cost(last.seconds * ratio**power, last.memory + growth, True, last.unfinished)
+
+
+def _time_samples(plan: Plan, points: list[int], length: int, deadline: float, count: int) -> Cost:
+    def give_up() -> None:
+        if time.monotonic() > deadline:
+            raise Abandon
+
+    times = []
+    start = time.monotonic()
+    # One more than is counted: the first sample also fills caches and imports modules.
+    with Ticker(give_up, 0.05) as ticker:
+        for turn in range(count + 1):
+            point = points[turn * (len(points) - 1) // count]
+            index = turn % plan.header.samples
+            rows = {key: table[0] for key, table in plan.rows(point, np.array([index])).items()}
+            problem = _shortened(plan.problems[point], length, rows)
+            try:
+                times.append(ticker.timed(lambda: _attempt(problem, index))[1])  # noqa: B023
+            except Abandon:
+                break
+    if not times:
+        return Cost(time.monotonic() - start, _peak_memory(), unfinished=True)
+    return Cost(float(np.mean(times[1:] or times)), _peak_memory())
+
+
+def _attempt(problem: Problem, index: int) -> None:
+    try:
+        problem.evaluate(index, {})
+    except (NumericalError, np.linalg.LinAlgError):
+        return  # a failure takes time too
+
+
+def _shortened(problem: Problem, length: int, rows: dict[str, np.ndarray]) -> Problem:
+    couplings = problem.couplings | {key: {"values": row} for key, row in rows.items()}
+    for key, spec in couplings.items():
+        if isinstance(spec, dict) and "values" in spec:
+            count = problem.model.count(key, length, problem.boundary)
+            couplings[key] = {"values": spec["values"][:count]}
+    return dataclasses.replace(problem, length=length, couplings=couplings)
+
+
+def _peak_memory() -> int:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -1,0 +1,243 @@
+"""A job: its tables checked, its defaults filled in, and its scans spread into points."""
+
+import dataclasses
+import itertools
+import json
+import math
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import sample, validate
+from ..errors import InputError, suggest
+from ..method import Method
+from ..models import REQUIRED, Model, ModelFactory, find_model
+from ..models.disorder import DISTRIBUTIONS, check_coupling
+from ..models.model import BOUNDARIES, MAX_LENGTH
+from ..store.layout import identity
+from .jobfile import parse_override, read_job
+from .scans import MAX_POINTS, RANGES, expand, plain, whole
+
+MAX_SAMPLES = 100_000_000
+METHOD_DEFAULTS = {field.name: field.default for field in dataclasses.fields(Method)}
+_KEYS = {
+    "model": ("name", "length", "boundary"),
+    "method": tuple(METHOD_DEFAULTS),
+    "run": ("samples", "seed", "observables"),
+}
+_FORMS = (*DISTRIBUTIONS, "values", "file", *RANGES)
+
+JobSource = str | os.PathLike[str] | Mapping[str, Any]
+Table = dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """`tables` is in canonical form: every key is there, and a list is a scan.
+
+    Files that the job names lie relative to `base`.
+    """
+
+    tables: dict[str, Table]
+    base: Path
+    factory: ModelFactory
+
+    @property
+    def scans(self) -> dict[str, list[Any]]:
+        keys = self.tables["model"] | self.tables["method"]
+        return {key: value for key, value in keys.items() if isinstance(value, list)}
+
+    def points(self) -> list[Table]:
+        """Every combination of the scanned values. The length varies slowest."""
+        scans = self.scans
+        return [dict(zip(scans, row, strict=True)) for row in itertools.product(*scans.values())]
+
+
+def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
+    """Read and check a job. Raises InputError, naming the key and the fix."""
+    if isinstance(source, Mapping):
+        written, base = plain(source), Path()
+    else:
+        written, base = read_job(Path(source)), Path(source).parent
+    tables = _tables(written)
+    for table, key, value in map(parse_override, overrides):
+        _override(tables[_known(table, _KEYS, "table")], key, value)
+
+    run = _run(tables["run"])
+    method = _method(tables["method"])
+    factory, model = _model(tables["model"], base)
+    job = Job({"model": model, "method": method, "run": run}, base, factory)
+    _limit_points(job.scans)
+    return job
+
+
+def _tables(written: Table) -> dict[str, Table]:
+    for key, value in written.items():
+        if not isinstance(value, dict):
+            home = _home(key) or "model"
+            raise InputError(f"{key} stands outside any table: put it below a line like [{home}]")
+    found = _respell(written, _KEYS, "table")
+    if "model" not in found:
+        raise InputError("the job has no [model] table: `mporg example` prints a job to start from")
+    return {name: dict(found.get(name, {})) for name in _KEYS}
+
+
+def _override(table: Table, key: str, value: Any) -> None:
+    # The exact spelling wins, since a model may have both h and H.
+    alike = [k for k in table if k == key] or [k for k in table if k.lower() == key.lower()]
+    table[alike[0] if alike else key] = value
+
+
+def _run(written: Table) -> Table:
+    given = _respell(written, _KEYS["run"], "key of [run]")
+    names = given.get("observables", list(sample.DEFAULT_OBSERVABLES))
+    names = names if isinstance(names, list) else [names]
+    if not names:
+        raise InputError(f"observables = []: choose from {', '.join(sample.OBSERVABLES)}")
+    chosen = {validate.choice("observables", name, list(sample.OBSERVABLES)) for name in names}
+    return {
+        "samples": validate.integer("samples", whole(given.get("samples", 1)), 1, MAX_SAMPLES),
+        "seed": validate.integer("seed", whole(given.get("seed", 0)), 0, 2**64 - 1),
+        "observables": [name for name in sample.OBSERVABLES if name in chosen],
+    }
+
+
+def _method(written: Table) -> Table:
+    given = METHOD_DEFAULTS | _respell(written, METHOD_DEFAULTS, "key of [method]")
+    return {key: _each(key, value, _method_value) for key, value in given.items()}
+
+
+def _method_value(key: str, value: Any) -> Any:
+    return getattr(Method(**{key: whole(value)}), key)
+
+
+def _model(written: Table, base: Path) -> tuple[ModelFactory, Table]:
+    name = _pick(written, ["name"]).get("name")
+    if not isinstance(name, str):
+        misspelt = [key for key in written if suggest(key, ["name"]).startswith("did")]
+        hint = f" (is '{misspelt[0]}' meant to be 'name'?)" if misspelt and name is None else ""
+        raise InputError(f'[model] needs one name, such as name = "ising"{hint}')
+    factory = find_model(name, base)
+
+    defaults = factory.options
+    options = _each_key(defaults | _pick(written, defaults), _option_checker(defaults))
+    models = _models(factory, options)
+    couplings = {key: c.default for model in models for key, c in model.couplings.items()}
+    keys = [*_KEYS["model"], *options, *couplings]
+    for key in keys:
+        if keys.count(key) > 1 or key in METHOD_DEFAULTS:
+            raise InputError(f"model '{name}': '{key}' has another meaning in a job; rename it")
+    given = _respell(written, keys, f"key of the model {factory.name}")
+
+    if "length" not in given:
+        raise InputError("length is missing from [model]: give the number of sites")
+    geometry = {"length": given["length"], "boundary": given.get("boundary", "open")}
+    table = {"name": factory.name, **_each_key(geometry, _geometry), **options}
+    for key, default in couplings.items():
+        if key not in given and default is None:
+            raise InputError(
+                f"{key} is missing from [model]: give a number, or a distribution such as "
+                f"{key} = {{ uniform = [0.5, 2] }}"
+            )
+        table[key] = _each(key, given.get(key, default), _coupling)
+    return factory, table
+
+
+def _models(factory: ModelFactory, options: Table) -> list[Model]:
+    choices = {key: v if isinstance(v, list) else [v] for key, v in options.items()}
+    _limit_points(choices)
+    combinations = itertools.product(*choices.values())
+    return [factory.build(**dict(zip(choices, row, strict=True))) for row in combinations]
+
+
+def _option_checker(defaults: Table) -> Callable[[str, Any], Any]:
+    def check(key: str, value: Any) -> Any:
+        if value is REQUIRED:
+            raise InputError(f"{key} is missing from [model], and the model has no default for it")
+        try:
+            value = json.loads(json.dumps(value, allow_nan=False))
+        except (TypeError, ValueError):
+            raise InputError(f"{key} = {value!r}: give a finite number, or text") from None
+        if isinstance(defaults[key], float) and type(value) is int:
+            return validate.number(key, value)
+        return whole(value) if type(defaults[key]) is int else value
+
+    return check
+
+
+def _geometry(key: str, value: Any) -> Any:
+    if key == "length":
+        return validate.integer(key, whole(value), 1, MAX_LENGTH)
+    return validate.choice(key, value, BOUNDARIES)
+
+
+def _coupling(key: str, value: Any) -> Any:
+    if isinstance(value, dict) and len(value) == 1:
+        ((form, given),) = value.items()
+        if _known(form, _FORMS, f"form of the coupling {key}") == "file":
+            if not isinstance(given, str) or not given or "\0" in given:
+                raise InputError(f'{key}.file = {given!r}: give a path, such as "{key}.txt"')
+            return {"file": given}
+    return check_coupling(key, value)
+
+
+def _each_key(table: Table, check: Callable[[str, Any], Any]) -> Table:
+    return {key: _each(key, value, check) for key, value in table.items()}
+
+
+def _each(key: str, value: Any, check: Callable[[str, Any], Any]) -> Any:
+    """The checked value, or the checked values of its scan, each once."""
+    values = expand(key, value)
+    if values is None:
+        return check(key, value)
+    checked = (check(key, item) for item in values)
+    return list({identity(item): item for item in checked}.values())
+
+
+def _limit_points(scans: Mapping[str, list[Any]]) -> None:
+    count = math.prod(map(len, scans.values()))
+    if count > MAX_POINTS:
+        sizes = " x ".join(f"{len(values)} of {key}" for key, values in scans.items())
+        raise InputError(
+            f"the scan has {count:,} points ({sizes}), and the limit is {MAX_POINTS:,}: "
+            "split it into several jobs"
+        )
+
+
+def _pick(written: Table, keys: Collection[str]) -> Table:
+    """The entries of `written` that spell one of `keys`, under that key."""
+    found: Table = {}
+    for word, value in written.items():
+        key = _spelled(word, keys)
+        if key in found:
+            raise InputError(f"{key} is given twice, once as '{word}': remove one")
+        if key is not None:
+            found[key] = value
+    return found
+
+
+def _respell(written: Table, keys: Collection[str], what: str) -> Table:
+    for word in written:
+        _known(word, keys, what)
+    return _pick(written, keys)
+
+
+def _known(word: str, keys: Collection[str], what: str) -> str:
+    key = _spelled(word, keys)
+    if key is None:
+        home = _home(word) if what.startswith("key") else None
+        hint = f"it belongs in [{home}]" if home else suggest(word, keys)
+        raise InputError(f"'{word}' is not a {what}: {hint}")
+    return key
+
+
+def _spelled(word: str, keys: Collection[str]) -> str | None:
+    """The key that `word` spells: exactly, or else in another letter case or with hyphens."""
+    loose = word.strip().lower().replace("-", "_")
+    matches = [word] if word in keys else [key for key in keys if key.lower() == loose]
+    return matches[0] if len(matches) == 1 else None
+
+
+def _home(word: str) -> str | None:
+    return next((table for table, keys in _KEYS.items() if _spelled(word, keys)), None)

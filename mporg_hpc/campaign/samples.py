@@ -1,0 +1,189 @@
+"""From a point of a job and a sample's index to a chain, and on to its values."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import sample
+from ..errors import InputError
+from ..method import Method
+from ..models import Chain, Model, ModelFactory, find_model
+from ..models.lookup import BUILT_IN
+from ..store import Point, Results
+from ..store.layout import BOOKKEEPING, Header, Shapes, Shards, identity
+from ..store.text import describe_point, describe_size
+from .job import METHOD_DEFAULTS, Job, JobSource, load_job
+from .tables import read_table, table_digest
+
+MAX_FILE_BYTES = 10**12
+
+Rows = Mapping[str, np.ndarray]  # by coupling, the values that come from a file
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """What is solved at one point."""
+
+    model: Model
+    length: int
+    boundary: str
+    couplings: dict[str, Any]
+    method: Method
+    seed: int
+    observables: tuple[str, ...]
+
+    @classmethod
+    def at(
+        cls, parameters: Mapping[str, Any], factory: ModelFactory, run: Mapping[str, Any]
+    ) -> "Problem":
+        model = factory.build(**{key: parameters[key] for key in factory.options})
+        return cls(
+            model,
+            parameters["length"],
+            parameters["boundary"],
+            {key: parameters[key] for key in model.couplings if key in parameters},
+            Method(**{key: parameters[key] for key in METHOD_DEFAULTS if key in parameters}),
+            run["seed"],
+            tuple(run["observables"]),
+        )
+
+    @property
+    def kind(self) -> tuple[Any, ...]:
+        """Points of one kind differ only in their couplings, and cost about the same."""
+        return id(self.model), self.length, self.boundary, self.method
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The file of each coupling that has one."""
+        return {
+            k: v["file"] for k, v in self.couplings.items() if isinstance(v, dict) and "file" in v
+        }
+
+    def chain(self, index: int, rows: Rows) -> Chain:
+        couplings: dict[str, Any] = {**self.couplings, **rows}
+        return self.model.sample(
+            self.length, seed=self.seed, index=index, boundary=self.boundary, **couplings
+        )
+
+    def shapes(self) -> Shapes:
+        found = sample.columns(
+            self.model, self.length, self.boundary, self.method, self.observables
+        )
+        return {name: tuple(shape) for name, shape in found.items()} | dict.fromkeys(
+            BOOKKEEPING, ()
+        )
+
+    def evaluate(self, index: int, rows: Rows) -> dict[str, Any]:
+        record = sample.evaluate(self.chain(index, rows), self.method, self.observables)
+        return {**record.values, "flags": int(record.flags)}
+
+
+class Plan:
+    """A job made ready to run: each point checked, each coupling file read, nothing solved.
+
+    The limits are checked first, before anything of the job's size is in memory.
+    """
+
+    def __init__(self, job: Job, shards: Shards) -> None:
+        self.job = job
+        header = Header(job.tables, job.points(), [], {}, shards, {})
+        self.problems: list[Problem] = []
+        self._tables: dict[tuple[str, int], np.ndarray] = {}
+        self.header = dataclasses.replace(header, shapes=self._lay_out(header))
+        for key in job.scans.keys() & {"sample", *self.header.columns}:
+            raise InputError(f"the scanned key '{key}' has the name of a result: rename it")
+        for point, problem in enumerate(self.problems):
+            try:
+                self._read_files(problem)
+                rows = {key: values[0] for key, values in self.rows(point, np.arange(1)).items()}
+                sample.check(problem.chain(0, rows), problem.method, problem.observables)
+            except InputError as error:
+                raise InputError(f"{error}{self._where(header, point)}") from error
+        self.header.inputs.update(self.digests(header.samples))
+
+    def rows(self, point: int, indices: np.ndarray) -> dict[str, np.ndarray]:
+        """For each coupling that comes from a file, its values in some samples."""
+        problem = self.problems[point]
+        return {
+            key: np.array(self._tables[name, self._count(problem, key)][indices], float)
+            for key, name in problem.files.items()
+        }
+
+    def digests(self, samples: int) -> dict[str, str]:
+        """Of the user's model, and of the first `samples` rows of each coupling file."""
+        found = {name: table_digest(table[:samples]) for (name, _), table in self._tables.items()}
+        factory = self.job.factory
+        return found | ({factory.name: factory.digest} if factory.digest else {})
+
+    def _lay_out(self, header: Header) -> list[Shapes]:
+        by_kind: dict[Any, Shapes] = {}
+        for point in range(len(header.points)):
+            try:
+                problem = Problem.at(header.parameters(point), self.job.factory, header.job["run"])
+                if problem.kind not in by_kind:
+                    by_kind[problem.kind] = problem.shapes()
+                    _limit_size(header, by_kind[problem.kind])
+            except InputError as error:
+                raise InputError(f"{error}{self._where(header, point)}") from error
+            self.problems.append(problem)
+        return [by_kind[problem.kind] for problem in self.problems]
+
+    def _read_files(self, problem: Problem) -> None:
+        for key, name in problem.files.items():
+            count = self._count(problem, key)
+            if not count:
+                raise InputError(f"{key}: a chain of one site has no bond to read from {name}")
+            if (name, count) not in self._tables:
+                samples = self.job.tables["run"]["samples"]
+                self._tables[name, count] = read_table(self.job.base / name, samples, count)
+
+    @staticmethod
+    def _count(problem: Problem, key: str) -> int:
+        return problem.model.count(key, problem.length, problem.boundary)
+
+    @staticmethod
+    def _where(header: Header, point: int) -> str:
+        return f" (at {describe_point(header.points[point])})" if header.points[point] else ""
+
+
+def _limit_size(header: Header, shapes: Shapes) -> None:
+    size = dataclasses.replace(header, shapes=[shapes]).file_bytes
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"the results file would take {describe_size(size)}, and the limit is "
+            f"{describe_size(MAX_FILE_BYTES)}: ask for fewer samples, points or observables, "
+            "or split the job with --shard"
+        )
+
+
+def rebuild_sample(
+    results: Results, point: Point, index: int, job: JobSource | None = None
+) -> tuple[Chain, Method]:
+    """The chain and the method of one sample of `results`.
+
+    Results name a user's model and coupling files, but are not trusted to open them. For those,
+    give the `job` that made the results; its files must be as they were.
+    """
+    name, run = results.job["model"]["name"], results.job["run"]
+    if not 0 <= index < point.planned:
+        raise InputError(f"there is no sample {index}: give one from 0 to {point.planned - 1}")
+    inputs = results._header.inputs
+    if job is None:
+        if inputs or name not in BUILT_IN:
+            needed = ", ".join(inputs) or name
+            raise InputError(f"rebuilding this sample needs {needed}: give the job file too")
+        problem = Problem.at(point.parameters, find_model(name, Path()), run)
+        return problem.chain(index, {}), problem.method
+
+    given = load_job(job, [f"run.samples={point.planned}"])
+    if given.factory.name != name:
+        raise InputError(f"the results are of the model {name}, not of {given.factory.name}")
+    plan = Plan(dataclasses.replace(given, tables=results.job), Shards())
+    for changed, _ in inputs.items() - plan.header.inputs.items():
+        raise InputError(f"{changed} has changed since these results were computed")
+    number = [identity(p.parameters) for p in results.points].index(identity(point.parameters))
+    rows = {key: values[0] for key, values in plan.rows(number, np.array([index])).items()}
+    return plan.problems[number].chain(index, rows), plan.problems[number].method

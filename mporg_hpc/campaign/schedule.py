@@ -1,0 +1,114 @@
+"""Which samples to hand out next, and how many at a time.
+
+Points advance side by side, each in the order of its samples, so that an unfinished job is a
+smaller version of the whole. A hand-out is sized by time, from the samples measured so far: long
+enough that the master's share of the work stays small, and shorter toward the end, so that the
+ranks finish together.
+"""
+
+import heapq
+from collections import deque
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+HAND_OUT_SECONDS = 0.25  # of work, at least
+SECONDS_A_RANK = 0.002  # so the master gets at most 500 hand-outs' requests a second
+
+
+class Batch(NamedTuple):
+    """Consecutive rows of one point."""
+
+    point: int
+    row: int
+    size: int
+
+
+@dataclass
+class _Kind:
+    """The samples of points that cost about the same."""
+
+    waiting: int = 0
+    unfinished: int = 0
+    measured: int = 0
+    seconds: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        return self.seconds / self.measured if self.measured else 0.0
+
+
+class Schedule:
+    """`done` yields, for each point, which rows are in the file already."""
+
+    def __init__(self, done: Iterable[np.ndarray], kinds: Sequence[Hashable], ranks: int) -> None:
+        self._ranks = ranks
+        self._kinds = {kind: _Kind() for kind in kinds}
+        self._kind_of = [self._kinds[kind] for kind in kinds]
+        self._gaps: list[deque[list[int]]] = []
+        self.total = 0
+        for kind, marks in zip(self._kind_of, done, strict=True):
+            edges = np.flatnonzero(np.diff(marks == 0, prepend=False, append=False))
+            self._gaps.append(deque(edges.reshape(-1, 2).tolist()))
+            kind.waiting += int(edges[1::2].sum() - edges[::2].sum())
+            kind.unfinished = kind.waiting
+            self.total += len(marks)
+        self.finished = self.total - sum(kind.waiting for kind in self._kinds.values())
+        # Later points have longer chains. Among equals they go first, to keep the tail short.
+        self._queue = [(gaps[0][0], -point) for point, gaps in enumerate(self._gaps) if gaps]
+        heapq.heapify(self._queue)
+        self._waiting_seconds = 0.0
+        self._costliest = 0.0
+
+    def take(self, ahead: bool = False) -> list[Batch]:
+        """The next hand-out. A rank that is still busy asks `ahead`, and gets nothing if others
+        might then run dry while this work waits behind a long sample."""
+        if ahead and self._waiting_seconds < 2 * self._ranks * self._costliest:
+            return []
+        longest = max(HAND_OUT_SECONDS, SECONDS_A_RANK * self._ranks)
+        budget = min(longest, self._waiting_seconds / (4 * self._ranks))
+        batches: list[Batch] = []
+        taken = 0
+        while self._queue:
+            point = -self._queue[0][1]
+            kind, gaps = self._kind_of[point], self._gaps[point]
+            # A cost is trusted only for twice as many samples as it was measured on.
+            size = min(int(budget / kind.cost), 2 * kind.measured - taken) if kind.cost else 0
+            if size < 1 and (batches or (ahead and not kind.cost)):
+                break
+            row, stop = gaps[0]
+            size = min(max(size, 1), stop - row)
+            batches.append(Batch(point, row, size))
+            taken += size
+            budget -= size * kind.cost
+            kind.waiting -= size
+            self._waiting_seconds -= size * kind.cost
+            gaps[0][0] += size
+            if row + size == stop:
+                gaps.popleft()
+            heapq.heappop(self._queue)
+            if gaps:
+                heapq.heappush(self._queue, (gaps[0][0], -point))
+            if not kind.cost:
+                break
+        return batches
+
+    def record(self, point: int, samples: int, seconds: float) -> None:
+        """Learn that some samples have finished."""
+        kind = self._kind_of[point]
+        before = kind.cost
+        kind.measured += samples
+        kind.seconds += seconds
+        kind.unfinished -= samples
+        self.finished += samples
+        self._waiting_seconds += kind.waiting * (kind.cost - before)
+        self._costliest = max(self._costliest, kind.cost)
+
+    def seconds_left(self) -> float | None:
+        """None until a sample of every kind has been timed."""
+        kinds = [kind for kind in self._kinds.values() if kind.unfinished]
+        if not all(kind.measured for kind in kinds):
+            return None
+        return sum(kind.unfinished * kind.cost for kind in kinds) / self._ranks

@@ -1,0 +1,147 @@
+"""Coupling files: one row a sample, one column a site or bond."""
+
+import hashlib
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from .decode import LOOKALIKES, read_text
+
+MAX_TEXT_BYTES = 1_000_000_000  # a .npy file is mapped instead of read, and has no limit
+_VALUES_AT_A_TIME = 2**20
+
+_COMMENT = re.compile(r"#|!|//|^\s*%|\s%\s")
+_QUOTED = re.compile(r'"([^"]*)"')
+_FORTRAN = str.maketrans("dD", "ee")
+_LIKE_A_NUMBER = re.compile(r"[-+]?(?:[.,]?\d|(?:nan|inf|infinity)$)", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+def read_table(path: Path, samples: int, count: int) -> np.ndarray:
+    """The first `samples` rows of a text or .npy file, each of `count` finite numbers."""
+    is_npy = path.suffix.lower() == ".npy"
+    table = _read_npy(path, samples, count) if is_npy else _read_rows(path, samples, count)
+    if len(table) < samples:
+        raise InputError(
+            f"{path} has {len(table)} rows of numbers, and run.samples = {samples}: "
+            "give one row for each sample"
+        )
+    return table
+
+
+def table_digest(table: np.ndarray) -> str:
+    """Of the numbers, so that it survives a change of encoding, separators or comments."""
+    digest = hashlib.sha256()
+    step = max(_VALUES_AT_A_TIME // table.shape[1], 1)
+    for start in range(0, len(table), step):
+        digest.update(np.ascontiguousarray(table[start : start + step], "<f8").data)
+    return digest.hexdigest()
+
+
+def _read_npy(path: Path, samples: int, count: int) -> np.ndarray:
+    try:
+        table = np.lib.format.open_memmap(path, mode="r")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except ValueError as error:
+        raise InputError(f"{path} is not a NumPy array of numbers: {error}") from error
+    if table.dtype.kind not in "fiu":
+        raise InputError(f"{path} holds {table.dtype}: give real numbers")
+    rows = table.reshape(-1, count) if table.ndim == 1 and count in (1, table.size) else table
+    if rows.ndim != 2 or rows.shape[1] != count:
+        raise InputError(f"{path} has shape {table.shape}: this chain needs (samples, {count})")
+    rows = rows[:samples]
+    step = max(_VALUES_AT_A_TIME // count, 1)
+    for start in range(0, len(rows), step):
+        for row, column in np.argwhere(~np.isfinite(rows[start : start + step]))[:1]:
+            raise InputError(f"{path}: entry [{start + row}, {column}] is not a finite number")
+    return rows
+
+
+def _read_rows(path: Path, samples: int, count: int) -> np.ndarray:
+    text = read_text(path, MAX_TEXT_BYTES).translate(LOOKALIKES)
+    rows: list[np.ndarray] = []
+    first = ""  # the place of the first row, if it could be a header of column numbers
+    doubtful = ""  # the place of a 1,234, until another number shows that commas are decimal
+    decimal_commas = False
+    for number, line in enumerate(text.split("\n"), start=1):
+        fields = _fields(line, count)
+        if not fields or (not rows and _is_heading(fields, count)):
+            continue
+        place = f"{path}, line {number}"
+        values = _numbers(fields, place)
+        if len(values) != count:
+            raise InputError(f"{place} has {len(values)} values: this chain needs {count} a row")
+        if "," in line and not decimal_commas:
+            with_comma = [field for field in fields if "," in field]
+            decimal_commas = not all(map(_THOUSANDS.fullmatch, with_comma))
+            doubtful = doubtful or (f"{place}: '{with_comma[0]}'" if with_comma else "")
+        if not rows and count > 1 and _counts_columns(fields):
+            first = place
+        rows.append(values)
+        # Further rows serve no sample, but may settle a doubt about these.
+        if len(rows) > samples and (decimal_commas or not doubtful):
+            break
+    if doubtful and not decimal_commas:
+        raise InputError(f"{doubtful} may hold a decimal comma or a thousands mark: use a point")
+    if first and len(rows) > 1 and (rows[1] % 1).any():
+        raise InputError(
+            f"{first} may be column numbers or a sample: start it with # if it is a header, "
+            "or write its numbers with decimals"
+        )
+    return np.array(rows[:samples]).reshape(-1, count)
+
+
+def _fields(line: str, count: int) -> list[str]:
+    """A line's values. A comma separates them only where nothing else does."""
+    line = _COMMENT.split(line, maxsplit=1)[0].strip(" ")
+    if '"' in line:  # a quoted comma is a decimal one, so the others give way to semicolons
+        pieces = _QUOTED.split(line)
+        pieces[::2] = [re.sub(r"^ +$|,", ";", piece) for piece in pieces[::2]]
+        line = "".join(pieces)
+    if ";" in line:
+        fields = line.split(";")
+    elif "," in line and (re.search(r",\s|\s,|,$", line) or len(line.split()) == 1):
+        fields = line.split(",")
+    elif "\t\t" in line and len(line.split()) != count:
+        fields = line.split("\t")
+    else:
+        return line.split()
+    fields = [field.strip() for field in fields]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def _is_heading(fields: list[str], count: int) -> bool:
+    """Whether this is a title or header. A mistyped first row must not pass for one."""
+    if len(fields) == 1 and count > 1 and not _LIKE_A_NUMBER.match(fields[0]):
+        return True
+    numeric = [bool(_LIKE_A_NUMBER.match(field)) for field in fields]
+    if len(fields) == count:
+        return not any(numeric)
+    return not numeric[0] and 2 * sum(numeric) <= len(fields)
+
+
+def _counts_columns(fields: list[str]) -> bool:
+    return any(fields == [str(i + first) for i in range(len(fields))] for first in (0, 1))
+
+
+def _numbers(fields: list[str], place: str) -> np.ndarray:
+    try:
+        values = np.array(list(map(float, fields)))
+    except ValueError:
+        values = np.array(list(map(_number, fields)))
+    for column in np.flatnonzero(~np.isfinite(values))[:1]:
+        what = f"'{fields[column][:40]}' is not a finite number" if fields[column] else "is empty"
+        raise InputError(f"{place}, value {column + 1}: {what} (a comment line starts with #)")
+    return values
+
+
+def _number(field: str) -> float:
+    try:
+        return float(field.translate(_FORTRAN).replace(",", "."))
+    except ValueError:
+        return np.nan

@@ -1,0 +1,89 @@
+"""The commands `example`, `check` and `run`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .common import DONE, STOPPED, command
+
+EXAMPLE = Path(__file__).with_name("example.toml")
+
+
+def register(subparsers: Any) -> None:
+    example = command(subparsers, "example", "write a job file to start from", write_example)
+    example.add_argument("-o", "--output", metavar="JOB", type=Path, help="default: print it")
+
+    check = command(subparsers, "check", "validate a job; estimate its time and memory", check_job)
+    run = command(subparsers, "run", "run a job; the same command resumes or extends it", run_job)
+    for parser in (check, run):
+        parser.add_argument("job", metavar="JOB", type=Path, help="a job file, in TOML")
+        parser.add_argument(
+            "--set",
+            metavar="TABLE.KEY=VALUE",
+            dest="overrides",
+            action="append",
+            default=[],
+            help="override a key of the job, as in run.samples=50; may be repeated",
+        )
+        parser.add_argument(
+            "--shard", metavar="K/N", help="only the samples K, K + N, ...; K from 0 to N - 1"
+        )
+    run.add_argument("-o", "--output", metavar="OUT.h5", type=Path, required=True, help="results")
+    run.add_argument(
+        "--walltime", metavar="TIME", help="save and stop within this time: 1:30:00, 90m or 5400"
+    )
+    run.add_argument(
+        "--checkpoint-every",
+        metavar="SECONDS",
+        help="default: 60, or longer where that would take over 2%% of the time",
+    )
+    run.add_argument(
+        "--serial-io", action="store_true", help="write through rank 0, not through MPI-IO"
+    )
+    run.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def write_example(args: argparse.Namespace) -> int:
+    text = EXAMPLE.read_text()
+    if args.output is None:
+        print(text, end="")
+        return DONE
+    try:
+        with open(args.output, "x") as stream:
+            stream.write(text)
+    except (FileExistsError, FileNotFoundError, PermissionError, NotADirectoryError) as error:
+        raise InputError(f"cannot write {args.output}: {error.strerror}") from error
+    print(args.output)
+    return DONE
+
+
+def check_job(args: argparse.Namespace) -> int:
+    from ..campaign.estimate import estimate
+    from ..campaign.job import load_job
+    from ..campaign.runner import parse_shard
+    from ..campaign.samples import Plan
+
+    plan = Plan(load_job(args.job, args.overrides), parse_shard(args.shard))
+    print(f"{args.job} is valid", flush=True)
+    print(estimate(plan).describe(plan.header))
+    return DONE
+
+
+def run_job(args: argparse.Namespace) -> int:
+    from ..campaign.stopping import Stop
+
+    # First of all: with a thousand ranks on one file system, the imports alone can take minutes.
+    stop = Stop()
+    stop.listen()
+
+    from ..campaign.runner import Options, execute
+    from ..campaign.world import default_communicator
+
+    comm = default_communicator()
+    args.silent = comm is not None and comm.rank > 0  # every rank gets the same error
+    options = Options(
+        args.overrides, args.shard, args.walltime, args.checkpoint_every, args.serial_io, args.quiet
+    )
+    outcome = execute(args.job, args.output, options, stop, comm)
+    return STOPPED if outcome.stopped_by else DONE

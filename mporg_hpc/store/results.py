@@ -1,0 +1,108 @@
+"""A results file as NumPy arrays. Reading one runs no model's code."""
+
+import os
+import weakref
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import suggest
+from .hdf5 import reading
+from .layout import read_header, unreadable
+from .text import describe_point
+
+
+class _Source:
+    """An open file. It stays the same file when an extended one takes its name."""
+
+    def __init__(self, path: Path) -> None:
+        try:
+            self.descriptor = os.open(path, os.O_RDONLY)
+        except OSError as error:
+            raise unreadable(path, error) from error
+        weakref.finalize(self, os.close, self.descriptor)
+        self.header = read_header(path, self.descriptor)
+
+
+class Point:
+    """One combination of the scanned values. `point["energy"]` has one entry a sample.
+
+    `parameters` holds every key of the model and the method, and `columns` the shape of one
+    sample's entry in each column. Of the `planned` samples, `saved` are in the file.
+
+    Quick samples finish first, so the saved samples of an unfinished job lean toward them. A point
+    therefore offers only those before its first unfinished one: `len(point)` of them.
+    """
+
+    def __init__(self, source: _Source, number: int, done: np.ndarray) -> None:
+        self._source = source
+        self._number = number
+        self.parameters: dict[str, Any] = source.header.parameters(number)
+        self.columns: dict[str, tuple[int, ...]] = source.header.shapes[number]
+        self.planned: int = source.header.samples
+        self.saved = int(np.count_nonzero(done))
+        self._offered = len(done) if self.saved == len(done) else int(done.argmin())
+
+    def __len__(self) -> int:
+        return self._offered
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.read(name)
+
+    def __repr__(self) -> str:
+        scanned = describe_point(self._source.header.points[self._number])
+        return f"<point {scanned}{': ' if scanned else 'of '}{len(self)} samples>"
+
+    @property
+    def samples(self) -> np.ndarray:
+        """The index of each sample on offer."""
+        return self._source.header.shards.index(np.arange(len(self)))
+
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """`point[name][start:stop]`, without reading the rest."""
+        if name not in self.columns:
+            raise KeyError(f"this point has no column '{name}': {suggest(name, self.columns)}")
+        rows = slice(*slice(start, stop).indices(len(self)))
+        with reading(self._source.descriptor) as file:
+            return file["columns"][name][(self._number, rows, *map(slice, self.columns[name]))]
+
+
+class Results:
+    """The samples that a file held when it was loaded. Columns are read on demand.
+
+    `job` is the job with its defaults filled in, `scanned` names its scanned keys, and `versions`
+    names the software. `complete` says whether every sample of the whole job is there.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        source = _Source(path)
+        self._header = header = source.header
+        self.job: dict[str, dict[str, Any]] = header.job
+        self.versions: dict[str, str] = header.versions
+        self.scanned: tuple[str, ...] = tuple(header.points[0])
+        with reading(source.descriptor) as file:
+            done = file["done"]
+            self.points = [Point(source, p, done[p]) for p in range(len(header.points))]
+
+    @cached_property
+    def complete(self) -> bool:
+        return all(len(point) == point.planned for point in self.points)
+
+    def __repr__(self) -> str:
+        state = "complete" if self.complete else "partial"
+        samples = sum(map(len, self.points))
+        return f"<results in {self.path}: {len(self.points)} points, {samples} samples, {state}>"
+
+
+def load(path: str | os.PathLike[str]) -> Results:
+    """Open a results file, finished or not. A run may be writing to it."""
+    return Results(Path(path))

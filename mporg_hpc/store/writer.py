@@ -1,0 +1,175 @@
+"""Checkpoints: every rank's finished samples go into their places in the file.
+
+The values are written and synced first, and only then the marks in `done`. A kill in between
+leaves values without a mark, which the next run computes again.
+"""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .hdf5 import h5py, writing
+from .layout import Header
+
+BUFFER_BYTES = 16 * 2**20  # of unsaved samples, beyond which a rank asks for a checkpoint
+
+
+class Parcel(NamedTuple):
+    """Samples in the order of the file."""
+
+    runs: list[list[int]]  # point, first row and number of rows
+    columns: dict[str, np.ndarray]
+
+
+class Buffer:
+    """One rank's samples since the last checkpoint."""
+
+    def __init__(self, header: Header) -> None:
+        self._header = header
+        self._capacity = max(BUFFER_BYTES // (header.row_bytes + 16), 1)
+        self._clear()
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def full(self) -> bool:
+        return self._count >= self._capacity
+
+    def add(self, point: int, row: int, values: Mapping[str, Any]) -> None:
+        """Keep one sample. Columns that `values` lacks stay NaN."""
+        if self._count == len(self._places):
+            more = self._count
+            self._places = np.concatenate([self._places, self._places])
+            for name, column in self._columns.items():
+                self._columns[name] = np.concatenate([column, self._header.blank(name, more)])
+        for name, shape in self._header.shapes[point].items():
+            if name in values:
+                self._columns[name][(self._count, *map(slice, shape))] = values[name]
+        self._places[self._count] = point, row
+        self._count += 1
+
+    def take(self) -> Parcel:
+        """Empty the buffer."""
+        points, rows = self._places[: self._count].T
+        order = np.lexsort((rows, points))
+        points, rows = points[order], rows[order]
+        starts = np.flatnonzero(
+            (np.diff(points, prepend=-1) != 0) | (np.diff(rows, prepend=0) != 1)
+        )
+        runs = np.stack([points[starts], rows[starts], np.diff(starts, append=len(rows))], axis=1)
+        parcel = Parcel(runs.tolist(), {name: c[order] for name, c in self._columns.items()})
+        self._clear()
+        return parcel
+
+    def _clear(self) -> None:
+        self._count = 0
+        self._places = np.zeros((1, 2), np.int64)
+        self._columns = {name: self._header.blank(name, 1) for name in self._header.columns}
+
+
+class CollectiveWriter:
+    """All ranks write at once, through MPI-IO. Every method is collective."""
+
+    def __init__(self, path: Path, comm: Any) -> None:
+        self._file = h5py.File(path, "r+", driver="mpio", comm=comm)
+        self._transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+        self._transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+        self._datasets = _datasets(self._file)
+        self._comm = comm
+
+    def write(self, parcel: Parcel) -> None:
+        _write_values(self._datasets, parcel, self._transfer)
+        self._file.flush()
+        # Another rank may write our marks for us, and must not do so before all values are safe.
+        self._comm.Barrier()
+        _write_marks(self._datasets, parcel.runs, self._transfer)
+        self._file.flush()
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class FunnelWriter:
+    """Rank 0 writes for all, one rank's samples at a time. Every method is collective."""
+
+    def __init__(self, path: Path, comm: Any = None) -> None:
+        self._comm = comm
+        self._file = None
+        if comm is None or comm.rank == 0:
+            self._file = writing(path, "r+")
+            self._descriptor = os.open(path, os.O_RDWR)
+
+    def write(self, parcel: Parcel) -> None:
+        if self._file is None:
+            self._comm.recv(source=0, tag=0)
+            self._comm.send(parcel, dest=0)
+            return
+        # HDF5 holds small writes back until their dataset is closed, and would report a failure
+        # to no one. Flushing while the datasets are open makes it an error here.
+        datasets = _datasets(self._file)
+        runs = []
+        for arrived in self._gather(parcel):
+            _write_values(datasets, arrived)
+            runs += arrived.runs
+        self._sync(self._file)
+        _write_marks(datasets, sorted(runs))
+        self._sync(self._file)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+            os.close(self._descriptor)
+
+    def _gather(self, own: Parcel) -> Iterator[Parcel]:
+        yield own
+        for rank in range(1, self._comm.size if self._comm else 1):
+            self._comm.send(None, dest=rank)
+            yield self._comm.recv(source=rank, tag=0)
+
+    def _sync(self, file: h5py.File) -> None:
+        file.flush()
+        os.fsync(self._descriptor)
+
+
+def _datasets(file: h5py.File) -> dict[str, Any]:
+    return {"/done": file["done"], **file["columns"]}
+
+
+def _write_values(datasets: dict[str, Any], parcel: Parcel, transfer: Any = None) -> None:
+    selections = {}
+    for name, values in parcel.columns.items():
+        dataset = datasets[name]
+        if values.shape not in selections:
+            selections[values.shape] = _select(dataset, parcel.runs)
+        _write(dataset, selections[values.shape], values, transfer)
+
+
+def _write_marks(datasets: dict[str, Any], runs: list[list[int]], transfer: Any = None) -> None:
+    marks = np.ones(sum(count for _, _, count in runs), np.uint8)
+    _write(datasets["/done"], _select(datasets["/done"], runs), marks, transfer)
+
+
+def _select(dataset: Any, runs: list[list[int]]) -> Any:
+    space = dataset.id.get_space()
+    space.select_none()
+    width = dataset.shape[2:]
+    if all(width):
+        for point, row, count in runs:
+            start = point, row, *(0 for _ in width)
+            space.select_hyperslab(start, (1, count, *width), op=h5py.h5s.SELECT_OR)
+    return space
+
+
+def _write(dataset: Any, selection: Any, values: np.ndarray, transfer: Any) -> None:
+    """The low-level call, because h5py's slicing would skip a rank with nothing, and hang."""
+    if not dataset.size:  # as the entropy of one site; the same on every rank
+        return
+    memory = h5py.h5s.create_simple((max(values.size, 1),))
+    if not values.size:
+        memory.select_none()
+        values = np.zeros(1, values.dtype)
+    dataset.id.write(memory, selection, values.reshape(-1), dxpl=transfer)
