@@ -1,0 +1,1 @@
+"""Exact solutions of the same samples: free fermions, and sparse diagonalization."""

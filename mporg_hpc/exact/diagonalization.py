@@ -1,0 +1,126 @@
+"""Exact diagonalization of a small chain, one symmetry sector at a time."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+from ..errors import NumericalError
+from ..flags import Flag
+from ..linalg.sectors import classify
+from ..models import Chain
+from ..rg.truncation import RESOLUTION
+from ..state import State
+
+MAX_STATES = 2**20
+_DENSE_UP_TO = 300
+
+
+class VectorState(State):
+    """The ground state as a full vector. If it is degenerate, the one in the first sector."""
+
+    def __init__(self, chain: Chain, use_sectors: bool = True) -> None:
+        matrix = _hamiltonian(chain)
+        scale = float(abs(matrix).sum(axis=1).max()) or 1.0
+        matrix /= scale
+        sectors = [(rows, matrix[rows][:, rows]) for rows in _sector_rows(chain, use_sectors)]
+        lowest = [_lowest(part) for _, part in sectors]
+        levels = [level for level, _ in lowest]
+        best = next(i for i, level in enumerate(levels) if level <= min(levels) + RESOLUTION)
+        (rows, part), (energy, vector) = sectors[best], lowest[best]
+        # A second solve, with the ground state lifted away, cannot miss a degenerate copy.
+        levels[best] = _lowest(part, vector)[0] if len(rows) > 1 else math.inf
+        gap = min(levels) - energy
+        super().__init__(chain, energy * scale, gap * scale if gap > RESOLUTION else math.nan)
+        if math.isnan(self.gap):
+            self.flags |= Flag.GAP_UNRESOLVED
+        self._vector = np.zeros(matrix.shape[0], vector.dtype)
+        self._vector[rows] = vector
+
+    def moments(self) -> dict[str, float]:
+        length, result = self.chain.length, {}
+        for name, (matrix, staggered) in self.chain.operators.orders.items():
+            signed = [matrix * ((-1) ** i if staggered else 1) / length for i in range(length)]
+            image = self._vector
+            for power in 2, 4:
+                image = np.sum([_on_site(image, i, m) for i, m in enumerate(signed)], axis=0)
+                result[f"{name}{power}"] = float(np.vdot(image, image).real)
+        return result
+
+    def entropy(self) -> np.ndarray:
+        d, values = self.chain.model.dimension, []
+        for cut in range(1, self.chain.length):
+            weights = scipy.linalg.svdvals(self._vector.reshape(d**cut, -1)) ** 2
+            weights = weights[weights > 0]
+            values.append(max(0.0, -weights @ np.log(weights)))
+        return np.array(values)
+
+    def _product(self, factors: Mapping[int, np.ndarray]) -> complex:
+        image = self._vector
+        for site, matrix in factors.items():
+            image = _on_site(image, site, matrix)
+        return complex(np.vdot(self._vector, image))
+
+
+def _on_site(vector: np.ndarray, site: int, matrix: np.ndarray) -> np.ndarray:
+    d = len(matrix)
+    image = np.tensordot(matrix, vector.reshape(d**site, d, -1), (1, 1))
+    return image.transpose(1, 0, 2).ravel()
+
+
+def _hamiltonian(chain: Chain) -> scipy.sparse.csr_matrix:
+    operators, d, length = chain.operators, chain.model.dimension, chain.length
+    kron, eye = scipy.sparse.kron, scipy.sparse.identity
+
+    def placed(matrix: np.ndarray, site: int, sites: int) -> scipy.sparse.csr_matrix:
+        inner = kron(eye(d**site), scipy.sparse.coo_matrix(matrix), format="coo")
+        return kron(inner, eye(d ** (length - site - sites)), format="csr")
+
+    total = scipy.sparse.csr_matrix((d**length, d**length), dtype=operators.site.dtype)
+    for i, coefficients in enumerate(chain.site_coefficients):
+        total += placed(np.tensordot(coefficients, operators.site, 1), i, 1)
+    for i, coefficients in enumerate(chain.bond_coefficients):
+        for coefficient, a, b in zip(coefficients, operators.first, operators.second, strict=True):
+            total += placed(coefficient * a, i, 1) @ placed(b, (i + 1) % length, 1)
+    if length == 1:  # the two ends of a bond share the site, and need not commute
+        total = (total + total.conj().T) / 2
+    return total.tocsr()
+
+
+def _sector_rows(chain: Chain, use_sectors: bool) -> list[np.ndarray]:
+    moduli = chain.operators.moduli if use_sectors else ()
+    of_site = chain.operators.charges[:, : len(moduli)]
+    fusion = classify(of_site, moduli)
+    sector = fusion.table
+    for _ in range(chain.length - 1):
+        fusion = classify(np.array(fusion.sectors.charges, dtype=int)[:, None] + of_site, moduli)
+        sector = fusion.table[sector].ravel()
+    return [np.flatnonzero(sector == s) for s in range(len(fusion.sectors.charges))]
+
+
+def _lowest(
+    matrix: scipy.sparse.csr_matrix, lifted: np.ndarray | None = None
+) -> tuple[float, np.ndarray]:
+    """The lowest eigenpair of a matrix of norm at most 1, leaving out the eigenvector `lifted`."""
+    size = matrix.shape[0]
+    away = np.zeros(size) if lifted is None else lifted
+    if size <= _DENSE_UP_TO:
+        levels, vectors = np.linalg.eigh(matrix.toarray() + 3 * np.outer(away, away.conj()))
+        return float(levels[0]), vectors[:, 0]
+    # ARPACK's tolerance is relative to the level, so the spectrum is moved away from zero.
+    shifted = scipy.sparse.linalg.LinearOperator(
+        matrix.shape, lambda x: matrix @ x - 2 * x + 3 * away * np.vdot(away, x), dtype=matrix.dtype
+    )
+    start = np.random.default_rng(int(lifted is None)).standard_normal(size).astype(matrix.dtype)
+    try:
+        _, vectors = scipy.sparse.linalg.eigsh(
+            shifted, 1, which="SA", v0=start, ncv=40, maxiter=500
+        )
+    except scipy.sparse.linalg.ArpackError as error:
+        raise NumericalError(
+            f"exact diagonalization did not converge, as the lowest levels are too close ({error})"
+        ) from error
+    return float(np.vdot(vectors[:, 0], matrix @ vectors[:, 0]).real), vectors[:, 0]

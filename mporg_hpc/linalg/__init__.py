@@ -1,0 +1,1 @@
+"""Sector-blocked operators on products of blocks, and their eigensolvers."""

@@ -1,0 +1,20 @@
+"""Chooses between the compiled kernels and their NumPy definitions."""
+
+import importlib
+from types import ModuleType
+
+import numpy as np
+
+from . import portable
+
+try:
+    compiled: ModuleType | None = importlib.import_module("._compiled", __package__)
+except ImportError:
+    compiled = None
+
+COMPILED = compiled is not None
+
+
+def kernels_for(array: np.ndarray) -> ModuleType:
+    """The module whose `Hamiltonian` and `Projector` suit the type of `array`."""
+    return compiled if compiled and array.dtype.kind == "f" else portable

@@ -1,0 +1,115 @@
+/* Loops on matrices so small that a BLAS call costs more than its arithmetic. */
+
+#include <stdlib.h> /* defines __GLIBC__ */
+
+/* One binary serves every x86-64 node: the loader picks the variant that the processor can run. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute)
+#if __has_attribute(target_clones)
+#define KERNEL __attribute__((target_clones("fma", "default"))) static
+#endif
+#endif
+#ifndef KERNEL
+#define KERNEL static
+#endif
+
+typedef double wide __attribute__((vector_size(32), aligned(8), may_alias));
+typedef double narrow __attribute__((vector_size(16), aligned(8), may_alias));
+
+/* ROWS x COUNT registers of the given TYPE, summed over the inner index. */
+#define TILE(TYPE, ROWS, COUNT)                                                  \
+    {                                                                            \
+        TYPE sum[ROWS][COUNT];                                                   \
+        for (int r = 0; r < ROWS; r++)                                           \
+            for (int v = 0; v < COUNT; v++) sum[r][v] = (TYPE){0};               \
+        for (long l = 0; l < k; l++) {                                           \
+            const TYPE *from = (const TYPE *)(b + l * ldb + j);                  \
+            for (int r = 0; r < ROWS; r++)                                       \
+                for (int v = 0; v < COUNT; v++)                                  \
+                    sum[r][v] += a[(i + r) * a_row + l * a_column] * from[v];    \
+        }                                                                        \
+        for (int r = 0; r < ROWS; r++) {                                         \
+            TYPE *to = (TYPE *)(c + (i + r) * ldc + j);                          \
+            for (int v = 0; v < COUNT; v++)                                      \
+                to[v] = add ? to[v] + alpha * sum[r][v] : alpha * sum[r][v];     \
+        }                                                                        \
+    }
+
+#define STRIP(ROWS)                                  \
+    for (; i + ROWS <= m; i += ROWS) {               \
+        long j = 0;                                  \
+        for (; j + 8 <= n; j += 8) TILE(wide, ROWS, 2)   \
+        for (; j + 4 <= n; j += 4) TILE(wide, ROWS, 1)   \
+        for (; j + 2 <= n; j += 2) TILE(narrow, ROWS, 1) \
+        for (; j < n; j++) TILE(double, ROWS, 1)         \
+    }
+
+/* c (m x n) = alpha a b, plus c if `add`. Only a may have a stride between its columns. */
+KERNEL void small_product(long m, long n, long k, double alpha, const double *a, long a_row,
+                          long a_column, const double *b, long ldb, int add, double *c, long ldc) {
+    long i = 0;
+    STRIP(4)
+    STRIP(2)
+    STRIP(1)
+}
+
+KERNEL double dot(long n, const double *x, const double *y) {
+    wide even = {0}, odd = {0};
+    long i = 0;
+    for (; i + 8 <= n; i += 8) {
+        even += *(const wide *)(x + i) * *(const wide *)(y + i);
+        odd += *(const wide *)(x + i + 4) * *(const wide *)(y + i + 4);
+    }
+    even += odd;
+    double sum = (even[0] + even[1]) + (even[2] + even[3]);
+    for (; i < n; i++) sum += x[i] * y[i];
+    return sum;
+}
+
+/* y += alpha x */
+KERNEL void axpy(long n, double alpha, const double *restrict x, double *restrict y) {
+    for (long i = 0; i < n; i++) y[i] += alpha * x[i];
+}
+
+/* y = factor (diagonal - shift) x - minus, for n rows of `width` columns. `minus` may be null. */
+KERNEL void scale_rows(long n, long width, const double *diagonal, double shift, double factor,
+                       const double *restrict x, const double *restrict minus,
+                       double *restrict y) {
+    if (width == 1)
+        for (long i = 0; i < n; i++) y[i] = factor * (diagonal[i] - shift) * x[i];
+    else
+        for (long i = 0; i < n; i++) {
+            double weight = factor * (diagonal[i] - shift);
+            for (long j = i * width; j < (i + 1) * width; j++) y[j] = weight * x[j];
+        }
+    if (minus)
+        for (long i = 0; i < n * width; i++) y[i] -= minus[i];
+}
+
+#define BATCH 8
+typedef long long counts __attribute__((vector_size(16)));
+
+/* Eigenvalues number `first` to `first` + BATCH - 1 of a tridiagonal matrix with its spectrum in
+ * [-1, 1], all bisected at once on Sturm counts. `squares` holds the squared off-diagonal, kept
+ * above zero: a zero pivot then gives an infinity, which the next step absorbs. */
+KERNEL void bisect(long n, const double *diagonal, const double *squares, long first,
+                   double *values) {
+    double low[BATCH], width = 2.0 + 0x1p-20;
+    for (int v = 0; v < BATCH; v++) low[v] = -width / 2;
+    for (int step = 0; step < 55; step++) {
+        narrow x[BATCH / 2], pivot[BATCH / 2];
+        counts below[BATCH / 2];
+        width /= 2;
+        for (int v = 0; v < BATCH / 2; v++) {
+            x[v] = ((const narrow *)low)[v] + width;
+            pivot[v] = diagonal[0] - x[v];
+            below[v] = -(counts)(pivot[v] < 0);
+        }
+        for (long i = 1; i < n; i++)
+            for (int v = 0; v < BATCH / 2; v++) {
+                pivot[v] = (diagonal[i] - x[v]) - squares[i - 1] / pivot[v];
+                below[v] -= (counts)(pivot[v] < 0);
+            }
+        for (int v = 0; v < BATCH; v++) low[v] += below[v / 2][v % 2] <= first + v ? width : 0;
+    }
+    for (int v = 0; v < BATCH; v++) values[v] = low[v] + width / 2;
+}

@@ -1,0 +1,79 @@
+"""What every eigensolver of a pair offers, and the parts that they share."""
+
+from typing import Protocol
+
+import numpy as np
+import scipy.linalg
+
+from ..errors import NumericalError
+from .portable import Hamiltonian
+
+
+class Spectrum(Protocol):
+    """The low end of a pair's spectrum."""
+
+    def lowest(self, count: int) -> tuple[list[float], list[int]]:
+        """The lowest `count` levels, or all if there are fewer, and the sector of each."""
+
+    def vectors(self, sizes: tuple[int, ...]) -> np.ndarray:
+        """The lowest sizes[s] states of each sector s, as columns on the whole product."""
+
+
+class SectorSpectrum:
+    """A spectrum held as eigenpairs of each sector. Subclasses find them."""
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        self.hamiltonian = hamiltonian
+        self.dtype = hamiltonian.bonds[0][2].dtype
+        self.found: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def extend(self, count: int) -> None:
+        """Make `found` include the lowest `count` levels."""
+        raise NotImplementedError
+
+    def resolvent_form(self, sector: int, kept: int, z: float, x: np.ndarray) -> np.ndarray:
+        """x^H Q (z - H)^-1 Q x for a stack x (channels, sector size, columns).
+
+        Q projects out the lowest `kept` states of the sector.
+        """
+        raise NotImplementedError
+
+    def lowest(self, count: int) -> tuple[list[float], list[int]]:
+        self.extend(min(count, sum(self.hamiltonian.dims)))
+        pairs = sorted(
+            (level, sector)
+            for sector, (levels, _) in self.found.items()
+            for level in levels[:count].tolist()
+        )[:count]
+        return [level for level, _ in pairs], [sector for _, sector in pairs]
+
+    def vectors(self, sizes: tuple[int, ...]) -> np.ndarray:
+        columns = {s: self.found[s][1][:, :size] for s, size in enumerate(sizes) if size}
+        return isometry_of(self.hamiltonian, columns)
+
+    def level_number(self, count: int) -> float:
+        """The highest of the lowest `count` levels found so far; infinite if there are fewer."""
+        levels = np.sort(np.concatenate([[np.inf], *(pair[0] for pair in self.found.values())]))
+        return float(levels[min(count, len(levels)) - 1])
+
+
+def isometry_of(hamiltonian: Hamiltonian, columns: dict[int, np.ndarray]) -> np.ndarray:
+    """Vectors of several sectors, in ascending order of sector, as columns on the whole product."""
+    width = sum(block.shape[1] for block in columns.values())
+    isometry = np.zeros((sum(hamiltonian.dims), width), hamiltonian.bonds[0][2].dtype)
+    start = 0
+    for sector, block in columns.items():
+        isometry[hamiltonian.rows(sector), start : start + block.shape[1]] = block
+        start += block.shape[1]
+    return isometry
+
+
+def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All eigenpairs of a Hermitian matrix. The slower QR driver takes over if the first fails."""
+    lapack = scipy.linalg.lapack
+    real = matrix.dtype.kind == "f"
+    for driver in (lapack.dsyevd, lapack.dsyev) if real else (lapack.zheevd, lapack.zheev):
+        levels, vectors, info = driver(matrix, 1, 1)
+        if info == 0 and levels[0] <= levels[-1]:
+            return levels, vectors
+    raise NumericalError(f"LAPACK could not diagonalize a matrix of size {len(matrix)}")

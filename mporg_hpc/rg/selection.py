@@ -1,0 +1,116 @@
+"""Which pair is merged next: the scores of Algo 1 and 2, in a priority queue."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterator
+
+from ..linalg import solvers
+from ..linalg.portable import Hamiltonian
+from ..method import Method
+from .block import Block, pair_hamiltonian
+from .truncation import RESOLUTION
+
+# Scores are compared in steps of this relative size, so that rounding cannot break a tie that
+# symmetry makes. Of two tied pairs, the one further left goes first.
+_STEP = 1e-6
+_TINY = 1e-300
+
+
+class Link:
+    """A block of the current chain, and what is known of the pair that it forms with the next."""
+
+    __slots__ = ("after", "before", "block", "hamiltonian", "strength", "ticket")
+    hamiltonian: Hamiltonian
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self.before: Link | None = None
+        self.after: Link | None = None
+        self.strength = -math.inf  # ln of the gap (Algo 1) or of the binding energy
+        self.ticket = 0  # of its entry in the queue; older entries are stale
+
+    def release(self) -> None:
+        """Let go of the pair's Hamiltonian: a stale entry may keep this link alive for long."""
+        if self.strength > -math.inf:
+            del self.hamiltonian
+
+
+class Queue:
+    """The current chain, with its pairs in order of score. A merge rescores four pairs at most."""
+
+    def __init__(self, blocks: list[Block], periodic: bool, method: Method) -> None:
+        self._method = method
+        self._heap: list[tuple[int, int, int, Link]] = []
+        self._tickets = itertools.count(1)
+        self.count = len(blocks)
+        links = [Link(block) for block in blocks]
+        self._first = links[0]
+        for link, after in zip(links, links[1:] + links[: int(periodic)], strict=False):
+            link.after, after.before = after, link
+        self._update(links, links)
+
+    def __iter__(self) -> Iterator[Link]:
+        link: Link | None = self._first
+        for _ in range(self.count):
+            assert link is not None
+            yield link
+            link = link.after
+
+    def best(self) -> Link:
+        """The left block of the pair with the highest score."""
+        while True:
+            _, _, ticket, link = heapq.heappop(self._heap)
+            if ticket == link.ticket:
+                return link
+
+    def replace(self, link: Link, block: Block) -> None:
+        """Put `block` in the place of the pair that starts at `link`."""
+        gone = link.after
+        assert gone is not None
+        link.block, link.after = block, gone.after
+        if gone.after:
+            gone.after.before = link
+        if gone is self._first:
+            self._first = link
+        link.strength, link.ticket = -math.inf, 0
+        gone.ticket, gone.before, gone.after = 0, None, None
+        gone.release()
+        self.count -= 1
+        before = link.before
+        if self._method.algorithm == 1:
+            self._update([before, link], [before, link])
+        else:
+            self._update([before, link], [before and before.before, before, link, link.after])
+
+    def close(self) -> None:
+        """Undo the links' cycles, so that their memory is freed at once."""
+        for link in list(self):
+            link.before = link.after = None
+
+    def _update(self, changed: list, affected: list) -> None:
+        if self.count <= 2:  # no choice is left
+            return
+        by_gap = self._method.algorithm == 1
+        for link in changed:
+            if link and link.after:
+                link.hamiltonian = hamiltonian = pair_hamiltonian(link.block, link.after.block)
+                value = self._gap(link) if by_gap else abs(solvers.ground_energy(hamiltonian))
+                # What lies under the resolution is noise; and a zero must not give 0 / 0.
+                link.strength = math.log(max(value, RESOLUTION * hamiltonian.scale, _TINY))
+        for link in affected:
+            if link and link.after:
+                score = link.strength
+                if not by_gap:
+                    score -= max(link.after.strength, (link.before or link.after).strength)
+                link.ticket = next(self._tickets)
+                entry = -round(score / _STEP), link.block.start, link.ticket, link
+                heapq.heappush(self._heap, entry)
+
+    def _gap(self, link: Link) -> float:
+        rule, states = self._method.gap_rule, self._method.states
+        count = 2 if rule == "lowest" else states + 1
+        levels, _ = solvers.spectrum(link.hamiltonian, self._method.solver, count).lowest(count)
+        if rule == "cut":  # a pair that is kept whole loses nothing, and goes first
+            return levels[states] - levels[states - 1] if len(levels) > states else 1 / _TINY
+        return max(b - a for a, b in itertools.pairwise(levels))

@@ -1,0 +1,120 @@
+"""Solve one sample, by the method that is asked for."""
+
+from dataclasses import fields
+from typing import Any
+
+from .errors import InputError, suggest
+from .exact import diagonalization, fermions
+from .linalg import petsc
+from .method import Method
+from .models import Chain, ising
+from .rg.leaves import leaf_count, leaf_sizes
+from .rg.sdrg import ClusterState
+from .state import State
+from .tree.state import TreeState
+
+_MAX_TOGETHER = 2**22  # states of the blocks that `stop_at` solves together
+_MAX_HALF = 4096  # states of the larger half of them, which is diagonalized whole
+_MAX_DENSE = 2**14  # states of a pair's sector, where a dense matrix of it is needed
+
+
+def renormalize(
+    chain: Chain, algorithm: int | str = 2, states: int = 8, *, gap: bool = True, **method: Any
+) -> State:
+    """The ground state of `chain`. The arguments are the keys of a job's `[method]` table.
+
+    With sweeps, `gap=False` saves the work of sweeping the excited states too.
+    """
+    if not isinstance(chain, Chain):
+        raise InputError("renormalize takes one sample of a model: pass model.sample(length, ...)")
+    known = [field.name for field in fields(Method)]
+    for key in method.keys() - known:
+        raise InputError(f"'{key}' is not a setting of the method: {suggest(key, known)}")
+    settings = Method(algorithm, states, **method)
+    check_method(chain, settings)
+    return solve(chain, settings, gap)
+
+
+def solve(chain: Chain, method: Method, gap: bool = True) -> State:
+    """As `renormalize`, for a method that `check_method` has passed."""
+    if method.algorithm == "sdrg":
+        return ClusterState(chain)
+    if method.algorithm == "exact" and is_free(chain):
+        return fermions.FermionState(chain)
+    if method.algorithm == "exact" or chain.length == 1:
+        return diagonalization.VectorState(chain, method.sectors)
+    return TreeState(chain, method, gap)
+
+
+def is_free(chain: Chain) -> bool:
+    """Whether this is the open Ising chain at B = 0."""
+    return chain.model is ising() and not chain.periodic and not chain.couplings["B"].any()
+
+
+def check_method(chain: Chain, method: Method) -> None:
+    """Raise InputError if `method` cannot solve `chain`. It takes no time and no memory."""
+    if method.algorithm == "sdrg":
+        _check_sdrg(chain)
+    elif method.algorithm == "exact":
+        _check_exact(chain)
+    else:
+        _check_stop(chain, method)
+        _check_solver(chain, method)
+
+
+def _check_sdrg(chain: Chain) -> None:
+    if chain.model is not ising() or chain.couplings["B"].any():
+        raise InputError('algorithm = "sdrg" is for the Ising chain at B = 0: use algorithm 2')
+    if (chain.couplings["J"] < 0).any():
+        raise InputError('algorithm = "sdrg" needs J >= 0: give its magnitude, or use algorithm 2')
+
+
+def _check_exact(chain: Chain) -> None:
+    longest = fermions.MAX_LENGTH
+    if not is_free(chain):
+        longest = 1
+        while chain.model.dimension ** (longest + 1) <= diagonalization.MAX_STATES:
+            longest += 1
+    if chain.length > longest:
+        raise InputError(
+            f'length = {chain.length} is too long for algorithm = "exact": this chain can have '
+            f"{longest} sites. Only the open Ising chain at B = 0 is solved as free fermions; "
+            "use algorithm 2 with sweeps"
+        )
+
+
+def _check_stop(chain: Chain, method: Method) -> None:
+    d = chain.model.dimension
+    blocks = min(method.stop_at, leaf_count(chain.length, d, method.states))
+    if blocks <= 2:
+        return
+    leaf = d ** leaf_sizes(chain.length, d, method.states)[0][0]
+    size = max(method.states, leaf)
+    whole = d ** min(chain.length, 64)
+    if min(size**blocks, whole) > _MAX_TOGETHER or min(size ** -(-blocks // 2), whole) > _MAX_HALF:
+        fits = 2
+        while size ** (fits + 1) <= _MAX_TOGETHER and size ** (fits // 2 + 1) <= _MAX_HALF:
+            fits += 1
+        raise InputError(
+            f"stop_at = {method.stop_at} would solve {size}^{blocks} states together, which "
+            f"cannot fit: with states = {method.states}, stop_at can be at most {fits}"
+        )
+
+
+def _check_solver(chain: Chain, method: Method) -> None:
+    if method.solver == "petsc":
+        if chain.operators.site.dtype.kind == "c":
+            raise InputError('solver = "petsc" is for real models: set solver = "auto"')
+        petsc.require()
+    if method.solver == "petsc" or method.algorithm == 3:
+        d, moduli = chain.model.dimension, chain.operators.moduli if method.sectors else ()
+        sectors = 1
+        for modulus in moduli:
+            sectors *= modulus or 4  # the largest U(1) sector holds about a quarter
+        size = min(max(method.states, d) ** 2, d ** min(chain.length, 64)) // sectors
+        if size > _MAX_DENSE:
+            key = "algorithm = 3" if method.algorithm == 3 else 'solver = "petsc"'
+            raise InputError(
+                f"{key} needs dense matrices, here of about {size} x {size}, which cannot fit: "
+                f"lower states = {method.states}"
+            )

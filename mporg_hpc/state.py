@@ -1,0 +1,194 @@
+"""A solved sample, and what can be measured on it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import validate
+from .errors import InputError, suggest
+from .flags import Flag
+from .models import Chain
+from .rg.loop import Merge
+from .tree.correlations import Collect
+
+_FLOOR = 1e-16  # correlations under this part of the value at distance 0 are rounding
+
+Operator = str | ArrayLike
+
+
+class Correlations(NamedTuple):
+    """A two-point function by distance, from 0, averaged over the pairs of sites of one sample."""
+
+    mean: np.ndarray
+    mean_log: np.ndarray  # of the magnitude; its exponential is the typical value
+
+
+class State:
+    """The ground state that a method found for one chain. `renormalize` makes it.
+
+    energy   of the whole chain
+    gap      to the first excited state; NaN if it is too small to resolve, or was not asked for
+    flags    what to know before trusting the sample; see `Flag`
+    merges   the renormalization's steps in order, each with start, middle, stop and binding
+    details  what only some methods give, such as energy_rg, sweeps_made or log_gap
+    """
+
+    def __init__(self, chain: Chain, energy: float, gap: float) -> None:
+        self.chain = chain
+        self.energy = energy
+        self.gap = gap
+        self.flags = Flag(0)
+        self.merges: Sequence[Merge] = ()
+        self.details: dict[str, float] = {}
+
+    def __repr__(self) -> str:
+        return (
+            f"<state of {self.chain.length} sites: energy {self.energy:.10g}, gap {self.gap:.6g}>"
+        )
+
+    def moments(self) -> dict[str, float]:
+        """The second and fourth moments of each order parameter, per site: m2, m4, ..."""
+        raise NotImplementedError
+
+    def entropy(self) -> np.ndarray:
+        """The entanglement entropy of the first 1, 2, ... L - 1 sites, in nats."""
+        raise self._unsupported("entropy")
+
+    def energy_flow(self) -> np.ndarray:
+        """The ground energy of the renormalized chain after 0, 1, 2, ... merges."""
+        raise self._unsupported("energy_flow")
+
+    def expectation(self, operator: Operator, site: int) -> float | complex:
+        """<operator> on one site; or on that site and the next, for a d^2 x d^2 matrix.
+
+        An operator is a matrix, or one of the names in the model's `operators`.
+        """
+        d, site = self.chain.model.dimension, self._site(site)
+        if isinstance(operator, str) or np.shape(operator) != (d * d, d * d):
+            return _plain(self._product({site: self._matrix(operator)}))
+        if site == self.chain.length - 1 and not (self.chain.periodic and site):
+            raise InputError(f"site {site} is the last: a two-site operator needs the next one too")
+        blocks = np.asarray(operator).reshape(d, d, d, d)
+        unit, after = np.eye(d), (site + 1) % self.chain.length
+        terms = [
+            self._product({site: np.outer(unit[i], unit[j]), after: self._matrix(blocks[i, :, j])})
+            for i in range(d)
+            for j in range(d)
+            if blocks[i, :, j].any()
+        ]
+        return _plain(sum(terms))
+
+    def correlation(self, first: Operator, i: int, second: Operator, j: int) -> float | complex:
+        """<first(i) second(j)>, with nothing subtracted."""
+        i, j, a, b = self._site(i), self._site(j), self._matrix(first), self._matrix(second)
+        return _plain(self._product({i: a @ b} if i == j else {i: a, j: b}))
+
+    def correlations(self, order: str = "m") -> Correlations:
+        """The two-point function of an order parameter; a staggered one has its sign removed.
+
+        On a ring, the distance is that of the shorter way round.
+        """
+        orders = self.chain.operators.orders
+        if order not in orders:
+            raise InputError(
+                f"the model has no order parameter '{order}': {suggest(order, orders)}"
+            )
+        matrix, staggered = orders[order]
+        on_site = self._on_sites(matrix @ matrix)
+        floor = max(_FLOOR * float(abs(matrix).max()) ** 2, np.finfo(float).tiny)
+        length, periodic = self.chain.length, self.chain.periodic
+
+        def fill(add: Callable[[np.ndarray, np.ndarray], None]) -> None:
+            def collect(i: np.ndarray, j: np.ndarray, values: np.ndarray) -> None:
+                apart = j - i[:, None]
+                distance = np.minimum(apart, length - apart) if periodic else apart
+                add(distance, values * (1 - 2 * (distance % 2)) if staggered else values)
+
+            add(np.zeros(length, dtype=int), on_site)
+            self._pairs(matrix, collect, None, None)
+
+        return _by_distance(self.chain, fill, floor)
+
+    def string_order(self) -> np.ndarray:
+        """-<ends(i) string(i+1) ... string(j-1) ends(j)> by distance j - i, averaged over i."""
+        if self.chain.operators.string is None:
+            raise InputError("string_order needs a model that defines it: xxz with integer spin")
+        ends, string = self.chain.operators.string
+        length, periodic = self.chain.length, self.chain.periodic
+
+        def fill(add: Callable[[np.ndarray, np.ndarray], None]) -> None:
+            add(np.zeros(length, dtype=int), -self._on_sites(ends @ ends))
+            self._pairs(ends, lambda i, j, values: add(j - i[:, None], -values), string, None)
+            if periodic:
+                self._pairs(ends, lambda i, j, v: add(length - j + i[:, None], -v), None, string)
+
+        return _by_distance(self.chain, fill, 1.0).mean
+
+    def _product(self, factors: Mapping[int, np.ndarray]) -> complex:
+        """The expectation value of a product of site operators."""
+        raise self._unsupported("expectation values")
+
+    def _on_sites(self, matrix: np.ndarray) -> np.ndarray:
+        """The real expectation values of a site operator, in any order of the sites."""
+        return np.array([self._product({i: matrix}).real for i in range(self.chain.length)])
+
+    def _pairs(
+        self,
+        ends: np.ndarray,
+        collect: Collect,
+        inside: np.ndarray | None,
+        outside: np.ndarray | None,
+    ) -> None:
+        """As `tree.correlations.all_pairs`."""
+        sites = range(self.chain.length)
+        for i in sites:
+            for j in sites[i + 1 :]:
+                strings = {k: inside if i < k < j else outside for k in sites}
+                factors = {k: matrix for k, matrix in strings.items() if matrix is not None}
+                value = self._product(factors | {i: ends, j: ends}).real
+                collect(np.array([i]), np.array([j]), np.array([[value]]))
+
+    def _unsupported(self, what: str) -> InputError:
+        return InputError(f"this method does not give {what}: use algorithm 1, 2 or 3")
+
+    def _site(self, site: int) -> int:
+        return validate.integer("site", site, 0, self.chain.length - 1)
+
+    def _matrix(self, operator: Operator) -> np.ndarray:
+        model = self.chain.model
+        if not isinstance(operator, str):
+            return model._matrix("the operator", operator)
+        if operator not in model.operators:
+            hint = suggest(operator, model.operators) if model.operators else "give a matrix"
+            raise InputError(f"the model has no operator '{operator}': {hint}")
+        return model.operators[operator]
+
+
+def distance_count(length: int, periodic: bool) -> int:
+    """How many distances there are, 0 included."""
+    return length // 2 + 1 if periodic else length
+
+
+def _by_distance(chain: Chain, fill: Callable[..., None], floor: float) -> Correlations:
+    """Average what `fill` adds by distance. Magnitudes under `floor` count as that in the log."""
+    sums = np.zeros((3, chain.length))
+
+    def add(distance: np.ndarray, values: np.ndarray) -> None:
+        nearest, flat = distance.min(), values.ravel()
+        index = distance.ravel() - nearest
+        for total, weights in zip(
+            sums, (None, flat, np.log(np.maximum(abs(flat), floor))), strict=True
+        ):
+            part = np.bincount(index, weights)
+            total[nearest : nearest + len(part)] += part
+
+    fill(add)
+    counts, values, logs = sums[:, : distance_count(chain.length, chain.periodic)]
+    return Correlations(values / counts, logs / counts)
+
+
+def _plain(value: complex) -> float | complex:
+    return value.real if math.isclose(value.imag, 0, abs_tol=1e-13 * max(1, abs(value))) else value

@@ -1,0 +1,114 @@
+"""Two-point functions of all pairs of sites, at a cost quadratic in the length.
+
+Each pair is evaluated at the node that first joins its two sites: there, the operators have been
+raised from below, and the reduced density matrix comes from above.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .network import Node, applied, on_site, raised
+from .walk import Recursion, fold, unwind
+
+# Takes the places of some first sites, those of some later sites, and the values of those pairs.
+Collect = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
+
+_CHUNK = 2**20  # numbers held at once
+
+
+class _Raised(NamedTuple):
+    """The operators of one node: for each of its sites, as the first or as the second of a pair."""
+
+    firsts: np.ndarray
+    seconds: np.ndarray
+    inside: np.ndarray | None  # the string over all its sites
+
+
+def all_pairs(
+    root: Node,
+    ends: np.ndarray,
+    collect: Collect,
+    inside: np.ndarray | None = None,
+    outside: np.ndarray | None = None,
+) -> None:
+    """Pass <ends(i) ends(j)> to `collect`, for all places i < j counted from the root's start.
+
+    The string operator `inside` acts on every site between the two, and `outside` on all others.
+    """
+    strings: dict[Node, np.ndarray] = {}
+
+    def outside_string(node: Node, *below: np.ndarray) -> np.ndarray:
+        assert outside is not None
+        strings[node] = raised(node.tensor, *below) if below else on_site(node, outside)
+        return strings[node]
+
+    def visit(node: Node, place: int, density: np.ndarray) -> Recursion[_Raised]:
+        if not node.children:
+            alone = on_site(node, ends)[None]
+            return _Raised(alone, alone, None if inside is None else on_site(node, inside))
+        (a, b), bra = node.children, node.tensor.conj()
+        ket = node.tensor @ density  # <O> = sum of bra * (O ket)
+        out_a, out_b = strings.get(a), strings.get(b)
+        on_a, on_b = _densities(ket, bra, out_a, out_b)
+        left = yield visit(a, place, on_a)
+        right = yield visit(b, place + a.sites, on_b)
+
+        step = max(1, _CHUNK // max(ket.size, b.sites))
+        seconds = right.seconds.reshape(b.sites, -1).T
+        flat_bra = bra.transpose(1, 0, 2).reshape(bra.shape[1], -1)
+        for i in range(0, a.sites, step):
+            image = applied(ket, left.firsts[i : i + step], None).transpose(0, 1, 3, 2)
+            halves = flat_bra @ image.reshape(len(image), -1, bra.shape[1])
+            collect(
+                place + i + np.arange(len(image)),
+                place + a.sites + np.arange(b.sites),
+                (halves.reshape(len(image), -1) @ seconds).real,
+            )
+
+        def lift(
+            of_a: np.ndarray, on_b: np.ndarray | None, on_a: np.ndarray | None, of_b: np.ndarray
+        ) -> np.ndarray:
+            u = node.tensor
+            return np.concatenate(
+                [raised(u, of_a[i : i + step], on_b) for i in range(0, a.sites, step)]
+                + [raised(u, on_a, of_b[i : i + step]) for i in range(0, b.sites, step)]
+            )
+
+        firsts = lift(left.firsts, right.inside, out_a, right.firsts)
+        if inside is None and outside is None:
+            return _Raised(firsts, firsts, None)
+        return _Raised(
+            firsts,
+            lift(left.seconds, out_b, left.inside, right.seconds),
+            None if inside is None else raised(node.tensor, left.inside, right.inside),
+        )
+
+    if outside is not None:
+        fold(root, outside_string)
+    unwind(visit(root, 0, np.ones((1, 1))))
+
+
+def all_sites(root: Node, matrix: np.ndarray) -> np.ndarray:
+    """The real expectation value of a site operator on each site, in the order of the tree."""
+    values, pending = [], [(root, np.ones((1, 1)))]
+    while pending:
+        node, density = pending.pop()
+        if node.children:
+            on_a, on_b = _densities(node.tensor @ density, node.tensor.conj(), None, None)
+            pending += [(node.children[1], on_b), (node.children[0], on_a)]
+        else:
+            values.append(np.trace(on_site(node, matrix) @ density).real)
+    return np.array(values)
+
+
+def _densities(
+    ket: np.ndarray, bra: np.ndarray, out_a: np.ndarray | None, out_b: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The density matrix of each child, with the other traced out under its string."""
+    for_a, for_b = applied(ket, None, out_b), applied(ket, out_a, None)
+    return (
+        for_a.reshape(len(ket), -1) @ bra.reshape(len(bra), -1).T,
+        (for_b @ bra.transpose(0, 2, 1)).sum(axis=0),
+    )

@@ -1,0 +1,83 @@
+"""One state as a binary tree whose leaves are single sites: the form that measurements use."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..models.model import Operators
+from ..rg.block import Block
+from .walk import fold
+
+
+@dataclass(slots=True, eq=False, repr=False)
+class Node:
+    """Some sites, with the isometry (a, b, states) from those of its children. The root has one."""
+
+    start: int
+    sites: int
+    charges: np.ndarray  # (states, number of charges)
+    tensor: np.ndarray
+    children: tuple["Node", ...] = ()
+
+
+def joined(a: Node, b: Node, charges: np.ndarray, isometry: np.ndarray) -> Node:
+    """The parent of two neighbours."""
+    tensor = isometry.reshape(len(a.charges), len(b.charges), len(charges))
+    return Node(a.start, a.sites + b.sites, charges, tensor, (a, b))
+
+
+def pair_charges(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The charges of the product states of two legs."""
+    return (first[:, None] + second).reshape(len(first) * len(second), first.shape[1])
+
+
+def site_tree(root: Block, operators: Operators) -> Node:
+    """The tree of `root`, with each leaf opened up into its sites."""
+    of_site = operators.charges[:, : len(root.leg.sectors.moduli)]
+    identity = np.eye(len(of_site))
+
+    def convert(block: Block, *children: Node) -> Node:
+        if not children:
+            node = Node(block.start, 1, of_site, identity)
+            for i in range(1, block.sites):
+                charges = pair_charges(node.charges, of_site)
+                site = Node(block.start + i, 1, of_site, identity)
+                if i == block.sites - 1:
+                    return joined(node, site, block.leg.labels(), block.isometry)
+                node = joined(node, site, charges, np.eye(len(charges)))
+            return Node(block.start, 1, block.leg.labels(), block.isometry)
+        return joined(children[0], children[1], block.leg.labels(), block.isometry)
+
+    return fold(root, convert)
+
+
+def on_site(node: Node, matrix: np.ndarray) -> np.ndarray:
+    """A site operator in the basis of the leaf `node`."""
+    return node.tensor.conj().T @ matrix @ node.tensor
+
+
+def applied(tensor: np.ndarray, first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray:
+    """(first (x) second) tensor. None is the identity, and one of the two may be a stack."""
+    if first is not None:
+        image = first @ tensor.reshape(len(tensor), -1)
+        tensor = image.reshape(*image.shape[:-1], *tensor.shape[1:])
+    return tensor if second is None else second[..., None, :, :] @ tensor
+
+
+def raised(tensor: np.ndarray, first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray:
+    """first (x) second, projected with the isometry `tensor`."""
+    image, kept = applied(tensor, first, second), tensor.shape[2]
+    return tensor.reshape(-1, kept).conj().T @ image.reshape(*image.shape[:-3], -1, kept)
+
+
+def product_expectation(root: Node, factors: Mapping[int, np.ndarray]) -> complex:
+    """The expectation value of a product of site operators, given by site."""
+
+    def project(node: Node, *below: np.ndarray | None) -> np.ndarray | None:
+        if not below:
+            return on_site(node, factors[node.start]) if node.start in factors else None
+        return None if below[0] is below[1] is None else raised(node.tensor, *below)
+
+    value = fold(root, project)
+    return 1.0 if value is None else complex(value[0, 0])
