@@ -13,7 +13,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
 export OMPI_MCA_rmaps_base_oversubscribe ?= 1
 export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 
-KERNELS := $(wildcard mporg_hpc/*/*.pyx mporg_hpc/*/*.pxi mporg_hpc/*/*.h)
+KERNELS := $(wildcard $(addprefix mporg_hpc/*/*.,pyx pxd pxi h))
 
 .PHONY: help setup run test lint paper clean distclean
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..store import Results
 from .averages import summary
+from .scans import select
 from .transitions import crossings
 
 if TYPE_CHECKING:
@@ -22,12 +23,14 @@ def plot(
     axis: str | None = None,
     where: Mapping[str, Any] | None = None,
     sample: int = 0,
+    job: str | os.PathLike[str] | None = None,
 ) -> "Figure":
     """Draw a figure, and save it if `output` names a PNG, PDF or SVG file.
 
     `kind` is binder, phase-diagram, collapse, convergence, energy-flow, correlations, entropy,
-    gaps or tree. `axis` and `where` are as in `crossings`; `sample` is the one whose tree is drawn.
+    gaps or tree. `axis` and `where` are as in `crossings`. A tree is that of `sample`; it needs
+    the `job` file if the job has coupling files or a model of your own.
     """
-    from .plots import render  # matplotlib is slow to import
+    from .plots import Request, render  # matplotlib is slow to import
 
-    return render(results, kind, output, axis, where, sample)
+    return render(kind, Request(results, select(results, where), axis, sample, job), output)

@@ -77,7 +77,8 @@ def match(key: str, wanted: Any, choices: Sequence[Any]) -> Any:
 
     try:
         number = float(wanted)
-        nearest = min((c for c in choices if isinstance(c, Real)), key=lambda c: abs(c - number))
+        numbers = [choice for choice in choices if isinstance(choice, int | float)]
+        nearest = min(numbers, key=lambda choice: abs(choice - number))
         if math.isclose(nearest, number, rel_tol=1e-5, abs_tol=1e-15):
             return nearest
     except (TypeError, ValueError):

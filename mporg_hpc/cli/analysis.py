@@ -39,6 +39,9 @@ def register(subparsers: Any) -> None:
     plot.add_argument("kind", metavar="KIND", nargs="?", default="binder", help="default: binder")
     plot.add_argument("-o", "--output", metavar="FILE", required=True, help=".png, .pdf or .svg")
     plot.add_argument("--sample", metavar="N", type=int, default=0, help="for tree; default: 0")
+    plot.add_argument(
+        "--job", metavar="JOB", help="for tree, with coupling files or your own model"
+    )
     for parser in (summary, crossings):
         parser.add_argument(
             "--format",
@@ -103,8 +106,8 @@ def save_plot(args: argparse.Namespace) -> int:
     from ..store import load
 
     results = load(args.results)
-    where = conditions(args)
-    plot(results, args.kind, args.output, axis=args.axis, where=where, sample=args.sample)
+    options = {name: getattr(args, name) for name in ("axis", "sample", "job")}
+    plot(results, args.kind, args.output, where=conditions(args), **options)
     for caveat in report.caveats(results.points):
         print(f"Note: {caveat}", file=sys.stderr)
     print(args.output)

@@ -29,23 +29,15 @@ KINDS: dict[str, Callable[[Request], Figure]] = {
 FORMATS = (".png", ".pdf", ".svg")
 
 
-def render(
-    results: Results,
-    kind: str,
-    output: str | os.PathLike[str] | None,
-    axis: str | None,
-    where: Mapping[str, Any] | None,
-    sample: int,
-) -> Figure:
+def render(kind: str, request: Request, output: str | os.PathLike[str] | None) -> Figure:
     painter = KINDS.get(kind.lower().replace("_", "-"))
     if painter is None:
         raise InputError(f"there is no plot of kind '{kind}'; {suggest(kind, KINDS)}")
     if output is not None and Path(output).suffix.lower() not in FORMATS:
         raise InputError(f"{output}: a figure's name must end in one of {', '.join(FORMATS)}")
-    points = select(results, where)
     with matplotlib.rc_context(STYLE):
-        figure = painter(Request(results, points, axis, sample))
-        if painter is not tree.tree and (notes := caveats(points)):
+        figure = painter(request)
+        if painter is not tree.tree and (notes := caveats(request.points)):
             figure.suptitle("\n".join(notes), fontsize="small", color="0.3", wrap=True)
         if output is not None:
             try:

@@ -1,6 +1,7 @@
 """What every figure shares: panels, colors that the color-blind can tell apart, and labels."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
@@ -48,8 +49,9 @@ class Request:
 
     results: Results
     points: list[Point]
-    axis: str | None
-    sample: int
+    axis: str | None = None
+    sample: int = 0
+    job: str | os.PathLike[str] | None = None
 
     def having(self, column: str, observable: str) -> list[Point]:
         points = [p for p in self.points if column in p.columns and len(p.samples)]

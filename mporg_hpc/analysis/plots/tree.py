@@ -24,7 +24,7 @@ def tree(request: Request) -> Figure:
     (point,) = request.points
     if not 0 <= request.sample < point.planned:
         raise InputError(f"sample {request.sample}: give one from 0 to {point.planned - 1}")
-    chain, method = rebuild_sample(request.results, point, request.sample)
+    chain, method = rebuild_sample(request.results, point, request.sample, request.job)
     if not method.renormalizes:
         raise InputError(f'algorithm = "{method.algorithm}" builds no tree: that takes 1, 2 or 3')
     merges = renormalize(chain, **{**vars(method), "sweeps": 0}).merges
