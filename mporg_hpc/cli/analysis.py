@@ -39,9 +39,7 @@ def register(subparsers: Any) -> None:
     plot.add_argument("kind", metavar="KIND", nargs="?", default="binder", help="default: binder")
     plot.add_argument("-o", "--output", metavar="FILE", required=True, help=".png, .pdf or .svg")
     plot.add_argument("--sample", metavar="N", type=int, default=0, help="for tree; default: 0")
-    plot.add_argument(
-        "--job", metavar="JOB", help="for tree, with coupling files or your own model"
-    )
+    plot.add_argument("--job", metavar="JOB", help="for tree, if the job refers to other files")
     for parser in (summary, crossings):
         parser.add_argument(
             "--format",

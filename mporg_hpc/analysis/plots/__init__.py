@@ -1,17 +1,14 @@
 """Figures of a job's results. They need no display, and leave pyplot's state alone."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
 from ...errors import InputError, suggest
-from ...store import Results
 from ..report import caveats
-from ..scans import select
 from . import accuracy, phases, profiles, tree
 from .canvas import STYLE, Request
 
