@@ -14,7 +14,7 @@ from ..errors import NumericalError
 from ..store.layout import Header
 from ..store.text import describe_size
 from ..store.writer import BUFFER_BYTES
-from .progress import core_time
+from .progress import core_time, counted
 from .samples import Plan, Problem
 from .ticker import Abandon, Ticker
 
@@ -43,7 +43,7 @@ class Estimate(NamedTuple):
     def describe(self, header: Header) -> str:
         points = len(header.points)
         lines = {
-            "samples": f"{points * header.rows:,} ({header.rows:,} at each of {points:,} points)",
+            "samples": f"{points * header.rows:,} ({counted(points, 'point')} x {header.rows:,})",
             "core time": f"{self.core_seconds / 3600:.3g} core hours"
             + (f" ({core_time(self.core_seconds)})" if self.core_seconds < 3600 else ""),
             "slowest sample": core_time(self.slowest),
@@ -140,7 +140,7 @@ def _time_samples(plan: Plan, points: list[int], length: int, deadline: float, c
 def _attempt(problem: Problem, index: int) -> None:
     try:
         problem.evaluate(index, {})
-    except (NumericalError, np.linalg.LinAlgError):
+    except NumericalError:
         return  # a failure takes time too
 
 

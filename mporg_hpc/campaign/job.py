@@ -9,12 +9,13 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import sample, validate
+from .. import validate
 from ..errors import InputError, suggest
 from ..method import Method
 from ..models import REQUIRED, Model, ModelFactory, find_model
 from ..models.disorder import DISTRIBUTIONS, check_coupling
 from ..models.model import BOUNDARIES, MAX_LENGTH
+from ..sample import DEFAULT_OBSERVABLES, OBSERVABLES
 from ..store.layout import identity
 from .jobfile import parse_override, read_job
 from .scans import MAX_POINTS, RANGES, expand, plain, whole
@@ -91,15 +92,15 @@ def _override(table: Table, key: str, value: Any) -> None:
 
 def _run(written: Table) -> Table:
     given = _respell(written, _KEYS["run"], "key of [run]")
-    names = given.get("observables", list(sample.DEFAULT_OBSERVABLES))
+    names = given.get("observables", list(DEFAULT_OBSERVABLES))
     names = names if isinstance(names, list) else [names]
     if not names:
-        raise InputError(f"observables = []: choose from {', '.join(sample.OBSERVABLES)}")
-    chosen = {validate.choice("observables", name, list(sample.OBSERVABLES)) for name in names}
+        raise InputError(f"observables = []: choose from {', '.join(OBSERVABLES)}")
+    chosen = {validate.choice("observables", name, OBSERVABLES) for name in names}
     return {
         "samples": validate.integer("samples", whole(given.get("samples", 1)), 1, MAX_SAMPLES),
         "seed": validate.integer("seed", whole(given.get("seed", 0)), 0, 2**64 - 1),
-        "observables": [name for name in sample.OBSERVABLES if name in chosen],
+        "observables": [name for name in OBSERVABLES if name in chosen],
     }
 
 

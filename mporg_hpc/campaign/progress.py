@@ -23,6 +23,10 @@ def core_time(seconds: float) -> str:
     return f"{seconds / 3600:,.{1 if seconds < 360_000 else 0}f} h"
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def say(message: str) -> None:
     """One line on standard error. A closed pipe or a full log must not end the run."""
     _write(message + "\n")

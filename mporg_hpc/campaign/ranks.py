@@ -5,7 +5,7 @@
                                 <------     HandOut(work), empty if there is none for now
     Plea(reason to stop, or None to save) ->
                                 <------     Checkpoint(last)
-    Farewell(finished, error)   ------>     after the last checkpoint was called
+    Farewell(finished, ...)     ------>     after the last checkpoint was called
 
 A worker asks for its next hand-out as it starts one, so it seldom waits. Samples stay on the rank
 that solved them until a checkpoint. Ranks look for messages between samples and, through the
@@ -15,7 +15,6 @@ ticker, within them.
 import abc
 import math
 import time
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -65,6 +64,7 @@ class Checkpoint(NamedTuple):
 
 class Farewell(NamedTuple):
     finished: Finished
+    failed: int
     error: Exception | None
 
 
@@ -86,6 +86,7 @@ class Outcome:
     stopped_by: str | None = None
     error: Exception | None = None
     solved: int = 0
+    failed: int = 0  # of those
     seconds: float = 0.0
     checkpoints: list[float] = field(default_factory=list)  # the seconds of each
 
@@ -104,7 +105,7 @@ class Rank(abc.ABC):
         self._ticker = Ticker(self._interrupt, tick)
         self._due = 0.0
         self._give_up = math.inf
-        self._failures = 0
+        self.failed = 0
         self._broken: Exception | None = None
 
     def run(self) -> None:
@@ -194,9 +195,9 @@ class Rank(abc.ABC):
     def _evaluate(self, point: int, index: int, rows: Rows) -> dict[str, Any]:
         try:
             return self.context.problem(point).evaluate(index, rows)
-        except (NumericalError, np.linalg.LinAlgError) as error:
-            self._failures += 1
-            if self._failures <= FAILURES_SHOWN and not self.over:
+        except NumericalError as error:
+            self.failed += 1
+            if self.failed <= FAILURES_SHOWN and not self.over:
                 say(f"mporg: {self._name(point, index)} is recorded as failed: {error}")
             return {"flags": int(Flag.FAILED)}
 
@@ -233,7 +234,7 @@ class Worker(Rank):
                 continue
             if message.last:
                 self.over = True
-                self.world.send(0, Farewell(self.take_finished(), self.error))
+                self.world.send(0, Farewell(self.take_finished(), self.failed, self.error))
             self.checkpoint()
             self._pleaded.discard(Plea(None))
 
@@ -260,6 +261,7 @@ class Master(Rank):
             self._progress.close()
         self.outcome.seconds = time.perf_counter() - start
         self.outcome.solved = self._schedule.finished - before
+        self.outcome.failed += self.failed
         self.outcome.error = self.error or self.outcome.error
         if self._schedule.finished == self._schedule.total:
             self.outcome.stopped_by = None
@@ -287,6 +289,7 @@ class Master(Rank):
             self._record(message.finished)
             if isinstance(message, Farewell):
                 self._present -= 1
+                self.outcome.failed += message.failed
                 self.outcome.error = self.outcome.error or message.error
             elif not self.over:
                 self.world.send(message.rank, HandOut(self._hand_out(message.ahead)))

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import sample
 from ..errors import InputError
 from ..method import Method
 from ..models import Chain, Model, ModelFactory, find_model
 from ..models.lookup import BUILT_IN
+from ..sample import check, columns, evaluate
 from ..store import Point, Results
 from ..store.layout import BOOKKEEPING, Header, Shapes, Shards, identity
 from ..store.text import describe_point, describe_size
@@ -69,15 +69,13 @@ class Problem:
         )
 
     def shapes(self) -> Shapes:
-        found = sample.columns(
-            self.model, self.length, self.boundary, self.method, self.observables
-        )
+        found = columns(self.model, self.length, self.boundary, self.method, self.observables)
         return {name: tuple(shape) for name, shape in found.items()} | dict.fromkeys(
             BOOKKEEPING, ()
         )
 
     def evaluate(self, index: int, rows: Rows) -> dict[str, Any]:
-        record = sample.evaluate(self.chain(index, rows), self.method, self.observables)
+        record = evaluate(self.chain(index, rows), self.method, self.observables)
         return {**record.values, "flags": int(record.flags)}
 
 
@@ -99,7 +97,7 @@ class Plan:
             try:
                 self._read_files(problem)
                 rows = {key: values[0] for key, values in self.rows(point, np.arange(1)).items()}
-                sample.check(problem.chain(0, rows), problem.method, problem.observables)
+                check(problem.chain(0, rows), problem.method, problem.observables)
             except InputError as error:
                 raise InputError(f"{error}{self._where(header, point)}") from error
         self.header.inputs.update(self.digests(header.samples))

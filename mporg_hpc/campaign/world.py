@@ -81,7 +81,7 @@ class World:
     """Messages between ranks, on a private copy of the communicator. No call here spins."""
 
     def __init__(self, comm: Any) -> None:
-        self.comm = None if comm is None else comm.Dup()
+        self.comm: Any = None if comm is None else comm.Dup()
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
         self._sending: list[Any] = []

@@ -66,7 +66,7 @@ def _blas() -> Finding:
         return Finding(f"{name}, with {chosen}")
     return Finding(
         "no OpenBLAS, MKL or BLIS found",
-        "reference BLAS is several times slower: install libopenblas0-pthread, or load a BLAS module",
+        "reference BLAS is several times slower: install libopenblas0-pthread, or load a module",
     )
 
 

@@ -61,8 +61,8 @@ def write_example(args: argparse.Namespace) -> int:
 def check_job(args: argparse.Namespace) -> int:
     from ..campaign.estimate import estimate
     from ..campaign.job import load_job
-    from ..campaign.runner import parse_shard
     from ..campaign.samples import Plan
+    from ..campaign.start import parse_shard
 
     plan = Plan(load_job(args.job, args.overrides), parse_shard(args.shard))
     print(f"{args.job} is valid", flush=True)
@@ -77,7 +77,8 @@ def run_job(args: argparse.Namespace) -> int:
     stop = Stop()
     stop.listen()
 
-    from ..campaign.runner import Options, execute
+    from ..campaign.runner import execute
+    from ..campaign.start import Options
     from ..campaign.world import default_communicator
 
     comm = default_communicator()

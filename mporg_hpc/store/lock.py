@@ -40,8 +40,10 @@ def locked(output: Path) -> Iterator[Path]:
         raise InputError(f"cannot write {output}: {error.strerror}") from error
     except OSError as error:
         raise OSError(f"cannot write {output}: {error.strerror}") from error
+    name = f"{socket.gethostname()} {os.getpid()}"
+    _beat(descriptor, name, 0)
     released = threading.Event()
-    heart = threading.Thread(target=_beat, args=(descriptor, released), daemon=True)
+    heart = threading.Thread(target=_keep_beating, args=(descriptor, name, released), daemon=True)
     heart.start()
     try:
         yield target
@@ -131,12 +133,15 @@ def _name(note: list[str]) -> str:
     return f"process {note[1]} on {note[0]}" if len(note) > 1 else "just starting"
 
 
-def _beat(descriptor: int, released: threading.Event) -> None:
-    for beat in itertools.count():
-        # A full disk must not end a run whose own space is already claimed.
-        with contextlib.suppress(OSError):
-            note = f"{socket.gethostname()} {os.getpid()} {beat}"
-            os.pwrite(descriptor, f"{note:<127}\n".encode(), 0)
-            os.fsync(descriptor)
+def _beat(descriptor: int, name: str, beat: int) -> None:
+    # A full disk must not end a run whose own space is already claimed.
+    with contextlib.suppress(OSError):
+        os.pwrite(descriptor, f"{name} {beat}".ljust(320).encode(), 0)
+        os.fsync(descriptor)
+
+
+def _keep_beating(descriptor: int, name: str, released: threading.Event) -> None:
+    for beat in itertools.count(1):
         if released.wait(HEARTBEAT):
             return
+        _beat(descriptor, name, beat)

@@ -30,6 +30,9 @@ class Buffer:
     def __init__(self, header: Header) -> None:
         self._header = header
         self._capacity = max(BUFFER_BYTES // (header.row_bytes + 16), 1)
+        self._count: int
+        self._places: np.ndarray  # point and row
+        self._columns: dict[str, np.ndarray]
         self._clear()
 
     def __len__(self) -> int:

@@ -1,0 +1,85 @@
+import re
+
+import numpy as np
+import pytest
+
+from mporg_hpc import InputError
+from mporg_hpc.campaign.tables import read_table, table_digest
+
+VALUES = np.array([[0.5, -1.25, 1e-4], [2.0, 0.75, 3.5]])
+CLEAN = "0.5 -1.25 1e-4\n2.0 0.75 3.5\n"
+
+
+def read(tmp_path, text, encoding="utf-8", count=3):
+    path = tmp_path / "J.txt"
+    path.write_bytes(text.encode(encoding))
+    return read_table(path, 2, count)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+def test_encodings(tmp_path, encoding):
+    assert np.array_equal(read(tmp_path, "# d\u00e9sordre\n" + CLEAN, encoding), VALUES)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(CLEAN.replace(" ", separator) for separator in (",", ", ", ";", "\t", "   ", "\u00a0")),
+        *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", " # note\n", " ! note\n")),
+        *(CLEAN.replace(" ", separator).replace(".", ",") for separator in ";\t "),
+        *(top + CLEAN for top in ("J1 J2 J3\n", "Couplings for L = 4\n\nJ1,J2,J3\n", "sep=;\n")),
+        CLEAN.replace("1e-4", "1.0D-4"),
+        CLEAN.replace("-1.25", "\u22121.25"),
+        CLEAN + "9 9 9\n",
+        "0.5,-1.25,1e-4,,\n,,,,\n2,.75,+3.5,,",
+        '"0,5","-1,25",1e-4\n2,"0,75","3,5"\n',
+    ],
+)
+def test_a_table_as_people_save_it(tmp_path, text):
+    table = read(tmp_path, text)
+    assert np.array_equal(table, VALUES)
+    assert table_digest(table) == table_digest(VALUES)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("O.5 1 2\n" + CLEAN, "line 1, value 1: 'O.5'"),
+        ("0.5 1 x\n" + CLEAN, "line 1, value 3: 'x'"),
+        ("1 2 3.5\nJ1 J2 J3\n" + CLEAN, "line 2, value 1: 'J1'"),
+        ("\n1 nan 3\n" + CLEAN, "line 2, value 2: 'nan'"),
+        ("inf inf inf\n" + CLEAN, "line 1, value 1: 'inf'"),
+        ("1,,3\n" + CLEAN, "line 1, value 2: is empty"),
+        ("1 2\n" + CLEAN, "line 1 has 2 values: this chain needs 3"),
+        ("0,1,2\n" + CLEAN, "line 1 may be column numbers"),
+        ("1,234;2;3\n4;5;6\n", "line 1: '1,234' may hold a decimal comma"),
+        ("1 2 4\n", "has 1 rows of numbers, and run.samples = 2"),
+        ("PK\x03\x04", "workbook"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=f"J.txt.*{re.escape(message)}"):
+        read(tmp_path, text)
+
+
+def test_npy(tmp_path):
+    path = tmp_path / "J.npy"
+    np.save(path, np.asfortranarray(VALUES.astype(">f8")))
+    assert table_digest(read_table(path, 2, 3)) == table_digest(VALUES)
+    np.save(path, VALUES[0])
+    assert np.array_equal(read_table(path, 1, 3), VALUES[:1])
+
+
+@pytest.mark.parametrize(
+    ("array", "message"),
+    [
+        (VALUES.T, r"shape \(3, 2\)"),
+        (VALUES * [1, np.nan, 1], r"entry \[0, 1\]"),
+        (VALUES * 1j, "real numbers"),
+        (VALUES.astype(object), "not a NumPy array of numbers"),
+    ],
+)
+def test_bad_npy(tmp_path, array, message):
+    np.save(tmp_path / "J.npy", array)
+    with pytest.raises(InputError, match=message):
+        read_table(tmp_path / "J.npy", 2, 3)

@@ -1,0 +1,69 @@
+"""Every later version must open format1.h5, and go on with its job."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mporg_hpc
+from mporg_hpc import InputError, load, run
+from mporg_hpc.store.hdf5 import h5py
+
+FIXTURE = Path(__file__).with_name("format1.h5")
+JOB = FIXTURE.with_suffix(".toml")
+
+
+@pytest.fixture
+def copy(tmp_path):
+    return Path(shutil.copy(FIXTURE, tmp_path))
+
+
+def test_the_fixture_holds_what_its_job_gives_today(tmp_path):
+    old, new = load(FIXTURE), run(JOB, tmp_path / "new.h5")
+    assert old.complete and old.scanned == ("length", "h", "algorithm")
+    assert [point["samples"] for point in mporg_hpc.summary(old)["points"]] == [4] * 8
+    for then, now in zip(old.points, new.points, strict=True):
+        assert then.parameters.items() <= now.parameters.items()
+        for name in ("energy", "gap", "m2", "m4", "p2", "p4", "entropy"):
+            assert then[name] == pytest.approx(now[name], abs=1e-9)
+
+
+def test_the_fixture_can_be_extended(copy):
+    results = run(JOB, copy, overrides=["run.samples=5"])
+    assert results.complete and len(results.points[0]) == 5
+    assert np.array_equal(results.points[0]["seconds"][:4], load(FIXTURE).points[0]["seconds"])
+
+
+def test_plain_h5py_reads_the_documented_layout(copy):
+    point = load(copy).points[1]
+    with h5py.File(copy) as file:
+        assert dict(file.attrs) == {"format": "mporg_hpc", "format_version": 1}
+        assert json.loads(file["job"][()])["method"]["gap_rule"] == "lowest"
+        assert json.loads(file["points"][()])[1] == {"length": 3, "h": 0.3, "algorithm": "exact"}
+        assert file["done"][()].all() and file["sample"][()].tolist() == [0, 1, 2, 3]
+        assert np.array_equal(file["columns/energy"][1], point["energy"])
+        assert np.array_equal(file["columns/entropy"][1, :, :2], point["entropy"])
+        assert np.isnan(file["columns/entropy"][1, :, 2]).all()
+
+
+@pytest.mark.parametrize(
+    ("attribute", "value", "message"),
+    [("format_version", 2, "upgrade mporg_hpc"), ("format", "other", "not a results file")],
+)
+def test_other_formats_are_named(copy, attribute, value, message):
+    with h5py.File(copy, "r+") as file:
+        file.attrs[attribute] = value
+    with pytest.raises(InputError, match=message):
+        load(copy)
+
+
+def test_missing_and_damaged_files_are_named(copy):
+    copy.write_bytes(copy.read_bytes()[:9000])
+    with pytest.raises(InputError, match="damaged"):
+        load(copy)
+    with pytest.raises(InputError, match="No such file"):
+        load(copy.with_name("missing.h5"))
+    with pytest.raises(InputError, match="Is a directory"):
+        load(copy.parent)
