@@ -98,7 +98,7 @@ class State:
             )
         matrix, staggered = orders[order]
         on_site = self._on_sites(matrix @ matrix)
-        floor = max(_FLOOR * float(abs(matrix).max()) ** 2, np.finfo(float).tiny)
+        floor = max(_FLOOR * float(abs(matrix).max()) ** 2, 1e-300)
         length, periodic = self.chain.length, self.chain.periodic
 
         def fill(add: Callable[[np.ndarray, np.ndarray], None]) -> None:

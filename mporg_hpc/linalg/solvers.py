@@ -8,7 +8,7 @@ from .lapack import FullSpectrum, PartialSpectrum
 from .petsc import PetscSpectrum
 from .spectrum import SectorSpectrum, Spectrum
 
-ITERATIVE_FROM = 200  # states in the largest sector
+ITERATIVE_FROM = 300  # states in the largest sector
 PETSC_FROM = 400  # the same, where the resolvent is needed too
 
 

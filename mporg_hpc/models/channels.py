@@ -62,7 +62,7 @@ def same_sum(one: list[Channel], other: list[Channel]) -> bool:
     """Whether two lists of channels add up to one operator, without forming a d^2 x d^2 matrix."""
     firsts = np.array([first.ravel() for first, _ in one + other]).T
     seconds = np.array([b.ravel() for _, b in one] + [-b.ravel() for _, b in other]).T
-    difference = np.linalg.qr(firsts, mode="r") @ np.linalg.qr(seconds, mode="r").T
+    difference = np.linalg.qr(firsts)[1] @ np.linalg.qr(seconds)[1].T
     size = np.linalg.norm(firsts, axis=0) @ np.linalg.norm(seconds, axis=0)
     return bool(np.linalg.norm(difference) <= 10 * ROUNDING * size)
 

@@ -20,7 +20,7 @@ Spec = float | dict[str, list[float]]
 class _Distribution(NamedTuple):
     form: str  # how to write it, for messages
     defaults: tuple[float, ...]  # of the trailing parameters
-    count: int
+    parameters: int
     valid: Callable[..., bool]
     quantile: Callable[..., np.ndarray]
 
@@ -79,9 +79,9 @@ def check_coupling(name: str, spec: Any) -> Spec:
     if kind == "values":
         return {kind: values}
     law = _DISTRIBUTIONS[kind]
-    if len(values) == law.count - len(law.defaults):
+    if len(values) == law.parameters - len(law.defaults):
         values += law.defaults
-    if len(values) != law.count or not law.valid(*values):
+    if len(values) != law.parameters or not law.valid(*values):
         raise InputError(f"{name}.{kind} = {given!r}: give {law.form}")
     return {kind: values}
 

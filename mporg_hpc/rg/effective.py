@@ -34,8 +34,8 @@ def with_effective_channels(
     kept = len(block.levels)
     u = block.isometry.reshape(len(a.levels), len(b.levels), kept)
     room_left, room_right = (max(0, max_channels - len(edge)) for edge in (a.left, b.right))
-    outer_left, on_a = _balanced(before and before.right[:room_left], a.left[:room_left])
-    outer_right, on_b = _balanced(after and after.left[:room_right], b.right[:room_right])
+    outer_left, on_a = _balanced(before.right[:room_left] if before else None, a.left[:room_left])
+    outer_right, on_b = _balanced(after.left[:room_right] if after else None, b.right[:room_right])
     shape = -1, len(block.isometry), kept
     pushed = np.concatenate(
         [(on_a @ u.reshape(len(u), -1)).reshape(shape), (on_b[:, None] @ u).reshape(shape)]

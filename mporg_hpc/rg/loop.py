@@ -129,8 +129,9 @@ def _add_effective_channels(
         return block
     assert link.after is not None
     before, after = link.before, link.after.after
+    old_before, old_after = (other.block if other else None for other in (before, after))
     new_before, block, new_after = with_effective_channels(
-        before and before.block, block, after and after.block, spectrum, kept.sizes, z, max_channels
+        old_before, block, old_after, spectrum, kept.sizes, z, max_channels
     )
     for neighbour, new in (before, new_before), (after, new_after):
         if neighbour and new:

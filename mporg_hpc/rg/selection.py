@@ -95,9 +95,12 @@ class Queue:
         for link in changed:
             if link and link.after:
                 link.hamiltonian = hamiltonian = pair_hamiltonian(link.block, link.after.block)
-                value = self._gap(link) if by_gap else abs(solvers.ground_energy(hamiltonian))
-                # What lies under the resolution is noise; and a zero must not give 0 / 0.
-                link.strength = math.log(max(value, RESOLUTION * hamiltonian.scale, _TINY))
+                noise = RESOLUTION * hamiltonian.scale
+                if by_gap:
+                    value = gap if (gap := self._gap(link)) > noise else 0.0
+                else:
+                    value = max(abs(solvers.ground_energy(hamiltonian)), noise)
+                link.strength = math.log(max(value, _TINY))  # a zero must not give 0 / 0
         for link in affected:
             if link and link.after:
                 score = link.strength

@@ -14,7 +14,7 @@ _NEGLIGIBLE = 1e-9
 class Overlap:
     """The fixed state as a `tensor` on three legs, with the map of each to the centre's own leg.
 
-    A leg is one of the fixed state's `blocks`, or else the centre's environment, which needs no map.
+    A leg is one of the fixed state's `blocks`, or the centre's environment, which needs no map.
     """
 
     def __init__(

@@ -1,0 +1,91 @@
+import math
+
+import numpy as np
+import pytest
+from chains import KINDS, STRONG, WEAK, chain_of_kind, xx_energy
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mporg_hpc import Flag, ising, renormalize, xxz
+
+
+def measured_energy(state):
+    chain, operators = state.chain, state.chain.operators
+    total = 0
+    for i, row in enumerate(chain.site_coefficients):
+        total += state.expectation(np.tensordot(row, operators.site, 1), i)
+    for i, row in enumerate(chain.bond_coefficients):
+        total += state.expectation(np.tensordot(row, [*map(np.kron, operators.first, operators.second)], 1), i)
+    return total
+
+
+@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@given(
+    st.sampled_from(list(KINDS)), st.sampled_from(["open", "periodic"]), st.sampled_from([1, 2, 3]),
+    st.integers(2, 9), st.sampled_from([1, 3]), st.integers(0, 1000),
+)  # fmt: skip
+def test_sweeps_descend_and_stay_above_the_exact_energy(kind, boundary, algo, states, stop, seed):
+    chain = chain_of_kind(kind, boundary=boundary, seed=seed)
+    found = [renormalize(chain, algo, states, sweeps=n, stop_at=stop, gap=False) for n in range(4)]
+    energies = [measured_energy(state) for state in found]
+    assert (np.diff(energies) <= 1e-11).all()
+    assert energies[-1] >= renormalize(chain, "exact").energy - 1e-11
+    assert [state.energy for state in found[1:]] == pytest.approx(energies[1:], abs=1e-10)
+    assert found[-1].details["energy_rg"] == found[0].energy
+
+
+@pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.parametrize("algorithm", [1, 2, 3])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_gap_is_refined_in_whichever_sector_it_lies(kind, algorithm, boundary):
+    model, _, small = KINDS[kind]
+    length = small + (3 if model.dimension == 2 else 1) + (kind == "spin 1")
+    chain = chain_of_kind(kind, length, boundary=boundary)
+    exact = renormalize(chain, "exact")
+    state = renormalize(chain, algorithm, {2: 15, 8: 56}.get(model.dimension, 40), sweeps=8)
+    assert state.energy == pytest.approx(exact.energy, rel=1e-4)
+    assert state.gap == pytest.approx(exact.gap, rel=0.01)
+
+
+def test_sweeps_find_the_sector_of_the_ground_state_in_a_field():
+    moved = 0
+    for h in np.linspace(0.1, 2.4, 24):
+        chain = xxz().sample(10, J=WEAK, h=h)
+        state, rough = renormalize(chain, 2, 7, sweeps=6, gap=False), renormalize(chain, 2, 7)
+        exact = renormalize(chain, "exact")
+        assert state.energy < exact.energy + max(0.02, exact.gap / 2)
+        spins = [sum(s.expectation("Sz", i) for i in range(10)) for s in (state, rough)]
+        moved += abs(spins[0] - spins[1]) > 0.5
+    assert moved
+
+
+def test_sweeps_stop_once_converged_and_say_so_if_not():
+    chain = chain_of_kind("ising", 48)
+    one, many = (renormalize(chain, states=16, sweeps=n) for n in (1, 50))
+    assert Flag.UNCONVERGED in one.flags
+    assert one.details["sweep_change"] == pytest.approx(one.details["energy_rg"] - one.energy)
+    assert not many.flags
+    assert many.details["sweeps_made"] < 8
+
+
+def test_a_gap_too_small_for_the_sweeps_is_never_reported_as_measured():
+    for index in range(8):
+        chain = ising().sample(48, J=WEAK, h={"uniform": [0.6, 1.2]}, index=index)
+        state, exact = renormalize(chain, states=12, sweeps=5), renormalize(chain, "exact")
+        if not state.flags & (Flag.GAP_UNRESOLVED | Flag.GAP_UNREFINED):
+            assert state.gap == pytest.approx(exact.gap, rel=0.3)
+        assert math.isnan(state.gap) == (Flag.GAP_UNRESOLVED in state.flags)
+
+
+def test_the_xx_chain_matches_free_fermions():
+    chain = xxz().sample(64, J=STRONG, delta=0)
+    energy = renormalize(chain, states=32, sweeps=6, gap=False).energy
+    assert energy == pytest.approx(xx_energy(chain), rel=1e-5)
+
+
+def test_a_tree_deeper_than_the_recursion_limit():
+    chain = ising().sample(1500, J=1, h=np.linspace(3, 2, 1500))
+    state = renormalize(chain, 1, 2, sweeps=1, gap=False)
+    assert state.energy < state.details["energy_rg"]
+    assert 0 < state.moments()["m2"] < 0.01
+    assert state.entropy().max() < 0.5
