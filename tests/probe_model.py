@@ -28,7 +28,7 @@ def misbehave(index):
         raise NumericalError("the probe did not converge")
     if listed("PROBE_RAISE_ON_RANK", RANK) and index >= 4:
         raise ZeroDivisionError(f"the probe broke on rank {RANK}")
-    if listed("PROBE_STALL", index):
+    if listed("PROBE_STALL", index) and "SLURM_RESTART_COUNT" not in os.environ:
         Path(os.environ.get("PROBE_NOTE", os.devnull)).write_text("stalled")
         time.sleep(600)
     if listed("PROBE_DEAF_RANK", RANK) and index >= 4:  # as in one endless LAPACK call

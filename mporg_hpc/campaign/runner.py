@@ -85,18 +85,16 @@ def _solve(
     def problem(point: int) -> Problem:
         return Problem.at(header.parameters(point), factory, header.job["run"])
 
-    outcome = Outcome()
-    try:
-        kind = CollectiveWriter if briefing.collective else FunnelWriter
-        context = Context(world, header, problem, kind(briefing.target, world.comm), stop)
-        if start:
-            master = Master(context, start.plan, start.schedule, start.interval, quiet)
-            master.run()
-            outcome = master.outcome
-        else:
-            Worker(context).run()
+    kind = CollectiveWriter if briefing.collective else FunnelWriter
+    # Closing is collective, so after an error the job must be aborted first.
+    with world.aborting(), contextlib.closing(kind(briefing.target, world.comm)) as writer:
+        context = Context(world, header, problem, writer, stop)
+        rank = (
+            Master(context, start.plan, start.schedule, start.interval, quiet)
+            if start
+            else Worker(context)
+        )
+        with world.aborting():
+            rank.run()
         world.finish_sending()
-        context.writer.close()
-    except Exception as error:
-        world.abort(error)
-    return outcome
+    return rank.outcome if isinstance(rank, Master) else Outcome()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from ..store import load
-from ..store.assemble import Donor, assemble
+from ..store.assemble import Donor, assemble, discard_draft
 from ..store.compare import differences, joined_versions
 from ..store.hdf5 import PARALLEL, reading
 from ..store.layout import Header, Shards
@@ -69,6 +69,7 @@ class Start:
 
         self._output = output
         self._target = held.enter_context(locked(output))
+        discard_draft(self._target)
         self._collective = world.comm is not None and PARALLEL and not options.serial_io
         header = dataclasses.replace(self.plan.header, versions=versions(world.comm is not None))
         if holds_data(self._target):

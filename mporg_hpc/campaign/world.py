@@ -1,10 +1,11 @@
 """The processes of a run: an MPI communicator, or one process with no MPI at all."""
 
+import contextlib
 import os
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar
 
 from ..errors import InputError
@@ -133,6 +134,14 @@ class World:
         if first < self.size:
             raise self.comm.bcast(failure, root=first)
         return result
+
+    @contextlib.contextmanager
+    def aborting(self) -> Iterator[None]:
+        """An error in this block ends the whole job, instead of leaving other ranks waiting."""
+        try:
+            yield
+        except Exception as error:
+            self.abort(error)
 
     def abort(self, error: Exception) -> NoReturn:
         """End the whole job, when the other ranks cannot be told in good order."""

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .hdf5 import h5py, reading, writing
+from .hdf5 import Writable, reading
 from .layout import FORMAT, FORMAT_VERSION, Header, identity, read_header
 from .text import describe_size
 
@@ -36,34 +36,45 @@ class Donor:
 
 def assemble(path: Path, header: Header, donors: Sequence[Donor] = ()) -> int:
     """Write the file, whose job must cover each donor's. Returns how many samples came twice."""
-    draft = path.with_name(path.name + ".new")
+    draft = _draft(path)
     documents = header.documents()
     size = header.file_bytes + sum(map(len, documents.values())) + _METADATA_BYTES
     try:
         _try_space(draft, size)
-        with writing(draft, "w") as file:
+        with contextlib.closing(Writable(draft, "w")) as new:
+            file = new.file
             file.attrs["format"] = FORMAT
             file.attrs["format_version"] = FORMAT_VERSION
             for name, document in documents.items():
                 file.create_dataset(name, data=np.bytes_(document), track_times=False)
-            repeated = _fill(file, header, donors)
-        _sync(draft)
+            repeated = _fill(new, header, donors)
+            new.sync()
         if path.exists():
             shutil.copymode(path, draft)
         os.replace(draft, path)
-    except (OSError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or error
+    except OSError as error:
+        reason = error.strerror or error
         kept = "; the file is as it was" if path.exists() else ""
         raise OSError(f"cannot write {path} ({describe_size(size)}): {reason}{kept}") from error
     finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        discard_draft(path)
     with contextlib.suppress(OSError):  # not every file system can sync a directory
         _sync(path.parent)
     return repeated
 
 
-def _fill(file: h5py.File, header: Header, donors: Sequence[Donor]) -> int:
+def discard_draft(path: Path) -> None:
+    """Remove what a kill during `assemble` left behind."""
+    with contextlib.suppress(OSError):
+        _draft(path).unlink()
+
+
+def _draft(path: Path) -> Path:
+    return path.with_name(path.name + ".mporg-draft")
+
+
+def _fill(new: Writable, header: Header, donors: Sequence[Donor]) -> int:
+    file = new.file
     numbers = {identity(header.parameters(p)): p for p in range(len(header.points))}
     homes = [
         np.array([numbers[identity(old.parameters(p))] for p in range(len(old.points))])
@@ -89,6 +100,7 @@ def _fill(file: h5py.File, header: Header, donors: Sequence[Donor]) -> int:
             dataset[points, rows] = block[name]
         if points.start == 0:
             sample[rows] = header.shards.index(np.arange(rows.start, rows.stop))
+        new.check()
     return repeated
 
 
@@ -139,7 +151,7 @@ def _copy(
 
 
 def _try_space(path: Path, size: int) -> None:
-    """Meet a full disk or a quota here: HDF5 does not recover from a failed write."""
+    """Meet a full disk or a quota now, not after writing most of a large file."""
     with open(path, "wb") as stream:
         if hasattr(os, "posix_fallocate"):
             try:

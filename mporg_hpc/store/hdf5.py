@@ -1,6 +1,7 @@
 """The one place that imports h5py, and the ways in which files are opened."""
 
 import contextlib
+import io
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +12,7 @@ os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
 
 import h5py
 
-__all__ = ["PARALLEL", "h5py", "reading", "writing"]
+__all__ = ["PARALLEL", "Writable", "h5py", "reading"]
 
 PARALLEL = bool(h5py.get_config().mpi)
 
@@ -26,9 +27,54 @@ def reading(source: Path | int) -> Iterator[Any]:
         yield file
 
 
-def writing(path: Path, mode: str) -> Any:
-    """Open for one writer. HDF5's own lock would shut readers out, and fails on some mounts."""
-    try:
-        return h5py.File(path, mode, locking=False)
-    except ValueError:  # an HDF5 before 1.10.7, or 1.12.0
-        return h5py.File(path, mode)
+class Writable:
+    """An HDF5 `file` for one writer, without HDF5's lock, which would shut readers out.
+
+    After a failed write HDF5 can neither go on nor close the file, and crashes. So it is not told:
+    the error is held back, all later writes are dropped, and `check` or `sync` raises it.
+    """
+
+    def __init__(self, path: Path, mode: str) -> None:
+        self._disk = _Disk(path, "w+" if mode == "w" else mode)
+        self.file = h5py.File(self._disk, mode)
+
+    def check(self) -> None:
+        if self._disk.error:
+            raise self._disk.error
+
+    def sync(self) -> None:
+        """Return once all that was written is on the disk."""
+        self.file.flush()
+        self.check()
+        os.fsync(self._disk.fileno())
+
+    def close(self) -> None:
+        """Only what was synced is certain to be kept."""
+        self.file.close()
+        self._disk.close()
+
+
+class _Disk(io.FileIO):
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest, place = memoryview(data).cast("B"), self.tell()
+        size = len(rest)
+        with self._holding_back():
+            while rest and not self.error:
+                rest = rest[os.pwrite(self.fileno(), rest, place + size - len(rest)) :]
+        self.seek(place + size)
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._holding_back():
+            if not self.error:
+                super().truncate(size)
+        return size or 0
+
+    @contextlib.contextmanager
+    def _holding_back(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.error = error

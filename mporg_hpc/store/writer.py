@@ -4,14 +4,13 @@ The values are written and synced first, and only then the marks in `done`. A ki
 leaves values without a mark, which the next run computes again.
 """
 
-import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .hdf5 import h5py, writing
+from .hdf5 import Writable, h5py
 from .layout import Header
 
 BUFFER_BYTES = 16 * 2**20  # of unsaved samples, beyond which a rank asks for a checkpoint
@@ -101,41 +100,32 @@ class FunnelWriter:
 
     def __init__(self, path: Path, comm: Any = None) -> None:
         self._comm = comm
-        self._file = None
-        if comm is None or comm.rank == 0:
-            self._file = writing(path, "r+")
-            self._descriptor = os.open(path, os.O_RDWR)
+        self._target = Writable(path, "r+") if comm is None or comm.rank == 0 else None
 
     def write(self, parcel: Parcel) -> None:
-        if self._file is None:
+        if self._target is None:
             self._comm.recv(source=0, tag=0)
             self._comm.send(parcel, dest=0)
             return
-        # HDF5 holds small writes back until their dataset is closed, and would report a failure
-        # to no one. Flushing while the datasets are open makes it an error here.
-        datasets = _datasets(self._file)
+        datasets = _datasets(self._target.file)
         runs = []
         for arrived in self._gather(parcel):
             _write_values(datasets, arrived)
             runs += arrived.runs
-        self._sync(self._file)
-        _write_marks(datasets, sorted(runs))
-        self._sync(self._file)
+        if runs:
+            self._target.sync()
+            _write_marks(datasets, sorted(runs))
+            self._target.sync()
 
     def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
-            os.close(self._descriptor)
+        if self._target is not None:
+            self._target.close()
 
     def _gather(self, own: Parcel) -> Iterator[Parcel]:
         yield own
         for rank in range(1, self._comm.size if self._comm else 1):
             self._comm.send(None, dest=rank)
             yield self._comm.recv(source=rank, tag=0)
-
-    def _sync(self, file: h5py.File) -> None:
-        file.flush()
-        os.fsync(self._descriptor)
 
 
 def _datasets(file: h5py.File) -> dict[str, Any]:

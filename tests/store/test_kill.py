@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from launch import MPORG, assert_same_bits, datasets, execute, probe_job, saved
+from launch import MPORG, assert_same_bits, datasets, execute, mporg, probe_job, saved
 
 from mporg_hpc import run
 from mporg_hpc.store.hdf5 import reading
@@ -49,6 +49,8 @@ def files(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PROBE_STALL", "5")
         run(job, folder / "resume.h5", walltime=1)
+    if shutil.which("mpiexec"):  # records the MPI version now, or resuming would rewrite the file
+        mporg("run", job, "-o", folder / "resume.h5", "--walltime", 0, ranks=1)
     return folder
 
 
@@ -61,11 +63,11 @@ def run_with_fault(files, out, phase, rank, call, fault):
         before[:, : marks.shape[1]] = marks
     call = "rename,renameat,renameat2" if call == "rename" else call
     trace = out.with_name("trace")
-    mporg = [*MPORG, "run", files / "job.toml", "-o", out, "--checkpoint-every", 0]
-    command = ["strace", "-o", trace, "-P", out, "-P", f"{out}.new", "-y", "-s", 0]
-    command += ["-e", f"inject={call}:{fault}", *mporg]
+    plain = [*MPORG, "run", files / "job.toml", "-o", out, "--checkpoint-every", 0]
+    command = ["strace", "-o", trace, "-P", out, "-P", f"{out}.mporg-draft", "-y", "-s", 0]
+    command += ["-e", f"inject={call}:{fault}", *plain]
     if rank is not None:
-        first, second = (command, mporg) if rank == 0 else (mporg, command)
+        first, second = (command, plain) if rank == 0 else (plain, command)
         command = ["mpiexec", "-n", 1, *first, ":", "-n", 1, *second]
     return execute(command, {"PROBE_SECONDS": "0.03"}), trace.read_text(), before
 
@@ -87,7 +89,7 @@ def assert_nothing_lost(files, out, phase, trace, before):
     assert_same_bits(out, files / "unbroken.h5")
     kept = np.isfinite(seconds)
     assert np.array_equal(datasets(out)["columns/seconds"][kept], seconds[kept])
-    assert not list(out.parent.glob("out.h5.lock")) and not list(out.parent.glob("*.new"))
+    assert not list(out.parent.glob("out.h5.lock")) and not list(out.parent.glob("*draft"))
 
 
 def marks_written(out, trace):

@@ -1,0 +1,237 @@
+"""What the campaign layer costs. Run it on an otherwise idle machine:
+
+    python -m benchmarks.scaling [throughput] [overheads] [size]
+
+throughput  samples a second on several ranks against one, checkpoints included
+overheads   the cost of a hand-out and of a checkpoint, and the efficiency that they imply
+size        time and memory of a job, and of one ten times as large
+"""
+
+import argparse
+import json
+import math
+import os
+import resource
+import shlex
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from mporg_hpc.campaign import ranks, schedule, threads
+from mporg_hpc.campaign.job import load_job
+from mporg_hpc.campaign.runner import execute
+from mporg_hpc.campaign.samples import Plan
+from mporg_hpc.campaign.start import Options
+from mporg_hpc.campaign.stopping import Stop
+from mporg_hpc.campaign.world import NAP, World, default_communicator
+from mporg_hpc.store import load
+from mporg_hpc.store.assemble import assemble
+from mporg_hpc.store.layout import Shards
+from mporg_hpc.store.writer import Buffer, CollectiveWriter
+
+SAMPLE_SECONDS = 0.003  # in the model: quick samples load the master and the file the most
+
+
+def ising(length, samples, **method):
+    model = {"name": "ising", "length": length, "J": {"uniform": [0, 1]}, "h": 0.4}
+    return {"model": model, "method": method, "run": {"samples": samples}}
+
+
+def launch(args, count, task, *arguments):
+    """Start this module's function `task` on `count` ranks."""
+    command = [sys.executable, "-m", "benchmarks.scaling", "--task", json.dumps([task, *arguments])]
+    launcher = [*shlex.split(args.launcher), "-n", str(count)]
+    return subprocess.Popen(launcher + command, stdout=subprocess.PIPE, text=True)
+
+
+def answer(process):
+    output = process.communicate()[0]
+    if process.returncode:
+        sys.exit(f"{shlex.join(process.args)} failed")
+    return json.loads(output)
+
+
+def timed_run(comm, job, output, checkpoint_every):
+    options = Options(checkpoint_every=checkpoint_every, quiet=True)
+    outcome = execute(job, Path(output), options, Stop(), comm)
+    return {
+        "seconds": outcome.seconds,
+        "samples": outcome.solved,
+        "checkpoints": outcome.checkpoints,
+        "megabytes": max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)) / 1024,
+    }
+
+
+def throughput(args, folder):
+    cases = {
+        "quick": ising(32, 1500 * args.ranks),
+        "uneven": ising([8, 64, 512, 4096], 12 * args.ranks),
+    }
+    print(f"Medians of {args.repeats} runs, with a checkpoint each second; start-up is left out.")
+    print(
+        f"{'samples':8}{'ms each':>16}{'1 rank /s':>11}{f'{args.ranks} ranks /s':>12}{'ratio':>7}{'busy':>7}"
+    )
+    for name, job in cases.items():
+        rates = {1: [], args.ranks: []}
+        busy = []
+        for repeat in range(args.repeats):
+            for count, measured in rates.items():
+                output = folder / f"{name}-{count}-{repeat}.h5"
+                run = answer(launch(args, count, "timed_run", job, str(output), 1))
+                measured.append(run["samples"] / run["seconds"])
+            costs = [point["seconds"] for point in load(output).points]
+            busy.append(np.sum(costs) / (args.ranks * run["seconds"]))
+        one, many = map(statistics.median, rates.values())
+        means = 1e3 * np.mean(costs, axis=1)
+        each = " to ".join(dict.fromkeys(f"{ms:.3g}" for ms in (means.min(), means.max())))
+        print(f"{name:8}{each:>16}{one:11.1f}{many:12.1f}{many / one:7.2f}{np.median(busy):7.1%}")
+    print("busy: the share of the ranks' time spent inside samples\n")
+
+
+def timed_hand_outs(comm, count=20_000):
+    """Rank 0 serves requests that are all waiting, as they would be with many workers."""
+    world = World(comm)
+    work = schedule.Schedule(np.zeros((100, 10**6), np.uint8), range(100), 1000)
+    spent = {"hand_out": 0.0, "send": 0.0}
+    for turn in range(count // 50):
+        if world.rank == 1:
+            for point in range(50):
+                finished = [(50 * (turn % 2) + point, 600, 600 * SAMPLE_SECONDS)]
+                world.send(0, ranks.Request(1, False, finished))
+        world.meet()
+        if world.rank == 0:
+            start = time.perf_counter()
+            for _ in range(50):
+                request = next_message(world)
+                work.record(*request.finished[0])
+                world.send(1, ranks.HandOut([(batch, {}) for batch in work.take()]))
+            served = time.perf_counter()
+            for _ in range(50):
+                world.send(1, ranks.Checkpoint(False))
+            spent["hand_out"] += (served - start) / count
+            spent["send"] += (time.perf_counter() - served) / count
+        else:
+            for _ in range(100):
+                next_message(world)
+        world.finish_sending()
+    return spent
+
+
+def next_message(world):
+    while (message := world.receive()) is None:
+        pass
+    return message
+
+
+def timed_checkpoints(comm, output, repeats=9):
+    """Checkpoints of one sample a rank, and of a default interval's worth in 30 hand-outs."""
+    each = round(ranks.CHECKPOINT_SECONDS / SAMPLE_SECONDS) // 30
+    header = Plan(load_job(ising(list(range(2, 32)), each * comm.size * repeats)), Shards()).header
+    if comm.rank == 0:
+        assemble(Path(output), header)
+    comm.Barrier()
+    writer, buffer = CollectiveWriter(Path(output), comm), Buffer(header)
+    medians = {}
+    for name, points, size in (("small", 1, 1), ("full", 30, each)):
+        times = []
+        for repeat in range(repeats):
+            for point, row in np.ndindex(points, size):
+                first = (repeat * comm.size + comm.rank) * each
+                buffer.add(point, first + row, dict.fromkeys(header.columns, 1))
+            comm.Barrier()
+            start = time.perf_counter()
+            writer.write(buffer.take())
+            times.append(time.perf_counter() - start)
+        medians[name] = statistics.median(times)
+    writer.close()
+    return medians
+
+
+def overheads(args, folder):
+    costs = answer(launch(args, 2, "timed_hand_outs"))
+    writes = answer(launch(args, 2, "timed_checkpoints", str(folder / "checkpoints.h5")))
+    a_rank = max(writes["full"] - writes["small"], 0) / 2
+    print(f"a hand-out, on the master           {1e6 * costs['hand_out']:8.1f} us")
+    print(f"calling one rank to a checkpoint    {1e6 * costs['send']:8.1f} us")
+    print(f"a checkpoint of 2 ranks, near empty {1e3 * writes['small']:8.1f} ms")
+    print(f"more for a rank's minute of samples {1e3 * a_rank:8.1f} ms")
+    print(f"\nA model, not a measurement, for samples of {1e3 * SAMPLE_SECONDS:g} ms:")
+    print(f"{'ranks':>7}{'master load':>13}{'writes':>13}{'checkpoint':>12}{'efficiency':>12}")
+    for count in (1000, 10_000):
+        hand_out_seconds = max(schedule.HAND_OUT_SECONDS, schedule.SECONDS_A_RANK * count)
+        master = count * costs["hand_out"] / hand_out_seconds
+        meeting = count * costs["send"] + ranks.WORKER_TICK + math.log2(count) * NAP
+        for name, queued in (("side by side", 2), ("one by one", count)):
+            checkpoint = meeting + math.log2(count) * writes["small"] + queued * a_rank
+            efficiency = (1 - master / count) / (1 + checkpoint / ranks.CHECKPOINT_SECONDS)
+            print(f"{count:7,}{master:13.1%}{name:>13}{checkpoint:10.2f} s{efficiency:12.1%}")
+    print()
+
+
+def timed_command(*arguments):
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "mporg_hpc", *map(str, arguments)]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        sys.exit(f"{shlex.join(command)} failed")
+    return f"{time.perf_counter() - start:7.2f} s {usage.ru_maxrss / 1024:4.0f} MB"
+
+
+def size(args, folder):
+    cases = {
+        "100,000 samples": ising(4, 10**5, algorithm="sdrg"),
+        "1,000,000 samples": ising(4, 10**6, algorithm="sdrg"),
+        "L = 240": ising(240, 100),
+        "L = 2,400": ising(2400, 100),
+    }
+    print(f"Time, and the memory of the largest process; run on {args.ranks} ranks.")
+    print(f"{'':18}{'run':>19}{'summary':>19}{'export':>19}{'merge':>19}{'file':>11}")
+    for number, (name, job) in enumerate(cases.items()):
+        output = folder / f"size-{number}.h5"
+        run = answer(launch(args, args.ranks, "timed_run", job, str(output), None))
+        cells = [f"{run['seconds']:7.2f} s {run['megabytes']:4.0f} MB"]
+        cells += [timed_command(command, output) for command in ("summary", "export")]
+        cells.append(timed_command("merge", output, "-o", folder / f"merged-{number}.h5"))
+        row = "".join(f"{cell:>19}" for cell in cells)
+        print(f"{name:18}{row}{output.stat().st_size / 1e6:8.2f} MB", flush=True)
+    print()
+
+
+PARTS = {part.__name__: part for part in (throughput, overheads, size)}
+TASKS = {task.__name__: task for task in (timed_run, timed_hand_outs, timed_checkpoints)}
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
+    parser.add_argument("--launcher", default="mpiexec", help="default: mpiexec")
+    parser.add_argument("--ranks", type=int, default=2, help="default: 2")
+    parser.add_argument("--repeats", type=int, default=3, help="default: 3")
+    parser.add_argument("--folder", help="the file system to test; default: the temporary one")
+    parser.add_argument("--task", type=json.loads, help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    if args.task:
+        comm = default_communicator()
+        result = TASKS[args.task[0]](comm, *args.task[1:])
+        if comm.rank == 0:
+            print(json.dumps(result))
+        return
+    if set(args.parts) - set(PARTS) or args.ranks < 2:
+        parser.error(f"the parts are {', '.join(PARTS)}, and they need 2 ranks or more")
+    threads.before_numpy()  # in the processes that are launched
+    with tempfile.TemporaryDirectory(dir=args.folder) as folder:
+        for name in args.parts or PARTS:
+            PARTS[name](args, Path(folder))
+
+
+if __name__ == "__main__":
+    main()
