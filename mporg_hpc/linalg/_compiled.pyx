@@ -1,4 +1,4 @@
-"""The kernels for real matrices. portable.py says what each computes, in NumPy."""
+"""The kernels for real matrices. portable.py and bases.py say what each computes, in NumPy."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm
-from scipy.linalg.cython_lapack cimport dstein, dsytrd
+from scipy.linalg.cython_lapack cimport dgeqrf, dorgqr, dstein, dsyev, dsytrd
 
 cdef extern from "simd.h" nogil:
     enum: BATCH
@@ -130,3 +130,4 @@ include "hamiltonian.pxi"
 include "davidson.pxi"
 include "spectrum.pxi"
 include "projector.pxi"
+include "bases.pxi"

@@ -15,8 +15,12 @@ from .spectrum import SectorSpectrum, eigh
 
 TOLERANCE = 3e-14  # of the residuals, relative to the Hamiltonian's scale
 _DENSE_UP_TO = 100  # sectors this small are diagonalized
-_LOG_GAIN = 20.0  # the most that one filter favours a level over another, as a logarithm
+_POLLUTION = 1e4  # how far a filter may raise the error of a low vector above the others
 _PASSES = 60
+
+# Once glibc has freed an array this large, it reuses the memory of smaller ones. Until then it
+# returns each block of vectors to the system, and page faults take a sixth of the time.
+np.empty(3 * 2**20)
 
 
 class IterativeSpectrum(SectorSpectrum):
@@ -70,10 +74,12 @@ class IterativeSpectrum(SectorSpectrum):
             edge = levels[-1]
             centre, radius = (self._ceiling + edge) / 2, (self._ceiling - edge) / 2
             if radius > tolerance:
+                rates = np.arccosh(np.maximum((centre - levels + residuals) / radius, 1 + 1e-12))
                 slowest = math.acosh(max(1, (centre - levels[max(wanted - 1, 0)]) / radius))
-                fastest = math.acosh(max(1, (centre - levels[0] + residuals[0]) / radius))
                 if slowest * max(300, size / 2) > -math.log(TOLERANCE):
-                    degree = min(math.log(8 * excess) / slowest + 1, _LOG_GAIN / fastest)
+                    errors = np.clip(residuals / radius, 1e-15, 1)
+                    safe = (np.log(_POLLUTION / errors) / rates).min()
+                    degree = min(math.log(8 * excess) / slowest + 1, safe)
                     self._filter(sector, block, centre, radius, max(1, int(degree)))
                     return True
         # The block ends too close to the wanted levels for a polynomial to tell them apart.
@@ -98,20 +104,41 @@ class IterativeSpectrum(SectorSpectrum):
         self._rayleigh_ritz(sector, block)
 
     def _rayleigh_ritz(self, sector: int, block: np.ndarray) -> None:
-        basis = np.ascontiguousarray(scipy.linalg.qr(block, mode="economic", check_finite=False)[0])
+        basis = _orthonormal(block)
         image = self.hamiltonian.apply(sector, basis)
         levels, rotation = eigh(basis.conj().T @ image)
         block = basis @ rotation
         self.found[sector] = levels, block
-        self._residuals[sector] = np.linalg.norm(image @ rotation - block * levels, axis=0)
+        self._residuals[sector] = _lengths(image @ rotation - block * levels)
 
     def _diagonalize(self, sector: int) -> None:
         self.found[sector] = eigh(self.hamiltonian.dense(sector))
         self._residuals.pop(sector, None)
 
     def _noise(self, size: int, width: int) -> np.ndarray:
-        noise = self._random.standard_normal((size, width)) / math.sqrt(size)
+        noise = self._random.uniform(-2, 2, (size, width)) / math.sqrt(size)
         return noise.astype(self.dtype)
+
+
+def _orthonormal(block: np.ndarray) -> np.ndarray:
+    """By two rounds of Cholesky QR, which is all matrix products; by Householder if that fails."""
+    basis = block
+    factor, invert = scipy.linalg.get_lapack_funcs(("potrf", "trtri"), (block,))
+    for limit in 1e6, 10:
+        gram = basis.conj().T @ basis
+        lengths = np.sqrt(gram.diagonal().real)
+        upper, failed = factor(gram / np.outer(lengths, lengths))
+        inverse = None if failed else invert(upper)[0]
+        if inverse is None or not abs(inverse).max() < limit:
+            return np.ascontiguousarray(np.linalg.qr(block)[0])
+        basis = basis @ (inverse / lengths[:, None])
+        if abs(inverse).max() < 2:
+            break
+    return basis
+
+
+def _lengths(block: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->j", block.conj(), block).real)
 
 
 def _padded(width: int) -> int:

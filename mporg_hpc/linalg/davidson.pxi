@@ -77,6 +77,7 @@ cdef class Davidson:
     cdef double *basis
     cdef double *images
     cdef double *work
+    cdef double *matrix  # or null: it pays only where the hops are many and tiny
     cdef double *against  # a unit vector to stay orthogonal to, or null
 
     def __cinit__(self, Hamiltonian hamiltonian, long room):
@@ -89,10 +90,20 @@ cdef class Davidson:
         self.images = self.basis + (room + 1) * n
         self.work = self.images + room * n
         hamiltonian.fill_diagonal(self.diagonal)
+        if hamiltonian.rank == 2 and n * n < 150 * hamiltonian.hop_count:
+            self.matrix = self.arena.doubles(n * n)
+            hamiltonian.fill_dense(self.unit, self.matrix)
         self.smallest = INFINITY
         for i in range(n):
             self.diagonal[i] /= self.unit
             self.smallest = min(self.smallest, self.diagonal[i])
+
+    cdef void apply(self, double *x, double *y) noexcept:
+        if self.matrix:
+            product(1, self.n, self.n, 1, x, self.n, False, self.matrix, self.n, False, y, self.n)
+        else:
+            scale_rows(self.n, 1, self.hamiltonian.bare, 0, 1 / self.unit, x, NULL, y)
+            self.hamiltonian.add_bonds(1, 1 / self.unit, x, y, self.work)
 
     cdef bint orthonormalize(self, long k) noexcept:
         """Make vector k a unit vector orthogonal to those before. False if nothing is left."""
@@ -129,8 +140,7 @@ cdef class Davidson:
             if not self.orthonormalize(k):
                 break
             w = self.images + k * n
-            scale_rows(n, 1, self.hamiltonian.bare, 0, 1 / self.unit, self.basis + k * n, NULL, w)
-            self.hamiltonian.add_bonds(1, 1 / self.unit, self.basis + k * n, w, self.work)
+            self.apply(self.basis + k * n, w)
             for i in range(k + 1):
                 small[k * BASIS + i] = small[i * BASIS + k] = dot(n, self.basis + i * n, w)
             y[k] = k == 0

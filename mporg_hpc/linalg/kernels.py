@@ -15,6 +15,6 @@ except ImportError:
 COMPILED = compiled is not None
 
 
-def kernels_for(array: np.ndarray) -> ModuleType:
-    """The module whose `Hamiltonian` and `Projector` suit the type of `array`."""
-    return compiled if compiled and array.dtype.kind == "f" else portable
+def kernels_for(array: np.ndarray, fallback: ModuleType = portable) -> ModuleType:
+    """The compiled module if it suits the type of `array`, else the NumPy module `fallback`."""
+    return compiled if compiled and array.dtype.kind == "f" else fallback

@@ -109,7 +109,9 @@ class PetscSpectrum(SectorSpectrum):
                 basis = np.eye(len(matrix))
             else:
                 with _session() as keep:
-                    eps = _shift_invert(keep, matrix, "mporg_", self._shift, min(more, left - 2), basis)
+                    eps = _shift_invert(
+                        keep, matrix, "mporg_", self._shift, min(more, left - 2), basis
+                    )
                     fresh = _eigenpairs(keep, eps)[1]
                 basis = np.linalg.qr(np.hstack([basis, fresh]))[0]
             image = matrix @ basis

@@ -8,7 +8,7 @@ from .lapack import FullSpectrum, PartialSpectrum
 from .petsc import PetscSpectrum
 from .spectrum import SectorSpectrum, Spectrum
 
-ITERATIVE_FROM = 300  # states in the largest sector
+ITERATIVE_FROM = 420  # states in the largest sector
 PETSC_FROM = 400  # the same, where the resolvent is needed too
 
 
@@ -20,7 +20,8 @@ def spectrum(hamiltonian: portable.Hamiltonian, solver: str, count: int) -> Spec
     if 8 * count > sum(dims) > 256:
         return FullSpectrum(hamiltonian)
     compiled = not isinstance(hamiltonian, portable.Hamiltonian)
-    if max(dims) >= ITERATIVE_FROM * (1 if compiled else 2):
+    # The iteration costs in proportion to the levels wanted; the dense solver does not.
+    if max(dims) >= (ITERATIVE_FROM if count > 4 else ITERATIVE_FROM // 2):
         return IterativeSpectrum(hamiltonian)
     return PartialSpectrum(hamiltonian) if compiled else FullSpectrum(hamiltonian)
 

@@ -10,7 +10,7 @@ from ..linalg.sectors import Charge, Leg
 from ..method import Method
 from ..rg.block import Block, merged, pair_hamiltonian
 from ..rg.truncation import MULTIPLET
-from .moves import diagonalized, narrowing
+from .moves import narrowing, spanning
 from .network import applied
 from .sweeps import Descent, Top
 from .walk import fold
@@ -77,14 +77,7 @@ def with_bare_bonds(root: Block, channels: int) -> Block:
         states = states.reshape(block.isometry.shape)
         if block is root:
             return replace(root, isometry=states, children=(a, b)), states
-        pair, bases, start = pair_hamiltonian(a, b), {}, 0
-        for charge, size in zip(block.leg.sectors.charges, block.leg.sizes, strict=True):
-            if size:
-                sector = pair.sectors.charges.index(charge)
-                bases[sector] = states[pair.rows(sector), start : start + size]
-                start += size
-        new = diagonalized(a, b, pair, bases)
-        return new, new.isometry.conj().T @ states
+        return spanning(a, b, block.leg, states)[:2]
 
     return fold(root, rebuild)[0]
 

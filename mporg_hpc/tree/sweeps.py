@@ -19,8 +19,12 @@ from .moves import narrowing, widening
 from .overlap import Overlap
 from .walk import Recursion, unwind
 
-_STEPS = 4  # Davidson steps at each visit of a node
+# Davidson steps on reaching a node and on leaving it. More gain nothing while its legs still change.
+_ARRIVING, _LEAVING = 4, 2
 _RESIDUAL = 1e-9  # relative to the scale of the centre's Hamiltonian
+
+_LAST = (1, 2, 0), (2, 0, 1), (0, 1, 2)  # the turn of the ring that puts each leg last
+_INVERSE = (2, 0, 1), (1, 2, 0), (0, 1, 2)
 
 
 class Top(NamedTuple):
@@ -40,7 +44,7 @@ class Descent:
     def __init__(self, top: Top, states: int, tolerance: float, below: Top | None = None) -> None:
         self._states, self._tolerance, self._below = states, tolerance, below
         self._charge = top.charge
-        self._extra = max(2, states // 4)
+        self._extra = max(2, states // 8)
         self.sweeps = 0
         self.change = math.inf  # what the last sweep gained
         self.truncation = 0.0  # an estimate of the energy that the last sweep's truncations cost
@@ -80,12 +84,11 @@ class Descent:
         self, blocks: list[Block], tensor: np.ndarray, overlap: Overlap | None, branches: int
     ) -> Recursion[tuple[float, np.ndarray]]:
         """Optimize a centre, and the first `branches` of its `blocks`, which are replaced."""
-        energy, tensor = self._lower(blocks, tensor, overlap, _STEPS)
-        for axis in range(branches):
+        energy, tensor = self._lower(blocks, tensor, overlap, _ARRIVING)
+        axes = [axis for axis in range(branches) if blocks[axis].children]
+        for axis in axes:
             child = blocks[axis]
-            if not child.children:
-                continue
-            order = (axis + 1) % 3, (axis + 2) % 3, axis
+            order = _LAST[axis]
             a, b = blocks[order[0]], blocks[order[1]]
             state = tensor.transpose(order).reshape(-1, len(child.levels))
             down = widening(a, b, child, state, self._charge, self._extra)
@@ -103,9 +106,8 @@ class Descent:
             if overlap:
                 overlap.update(axis, up.block)
             tensor = (down.block.isometry @ up.state.T).reshape(len(a.levels), len(b.levels), -1)
-            tensor = tensor.transpose([order.index(i) for i in range(3)])
-            energy, tensor = self._lower(blocks, tensor, overlap, _STEPS)
-        return energy, tensor
+            tensor = tensor.transpose(_INVERSE[axis])
+        return self._lower(blocks, tensor, overlap, _LEAVING) if axes else (energy, tensor)
 
     def _lower(
         self, blocks: list[Block], tensor: np.ndarray, overlap: Overlap | None, steps: int

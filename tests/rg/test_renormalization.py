@@ -144,7 +144,7 @@ def test_four_colors_converge_to_exact_diagonalization():
 @pytest.mark.parametrize("algorithm", [1, 2])
 @pytest.mark.parametrize("states", range(4, 21))
 def test_a_singlet_stays_isotropic(algorithm, states):
-    state = renormalize(xxz().sample(24, J=STRONG, seed=states), algorithm, states)
+    state = renormalize(xxz().sample(24, J=WEAK, seed=states), algorithm, states)
     for i, j in (0, 1), (3, 4), (2, 13), (0, 23):
         along = state.correlation("Sz", i, "Sz", j)
         assert state.correlation("Sx", i, "Sx", j) == pytest.approx(along, abs=1e-9)

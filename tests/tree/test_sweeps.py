@@ -15,7 +15,9 @@ def measured_energy(state):
     for i, row in enumerate(chain.site_coefficients):
         total += state.expectation(np.tensordot(row, operators.site, 1), i)
     for i, row in enumerate(chain.bond_coefficients):
-        total += state.expectation(np.tensordot(row, [*map(np.kron, operators.first, operators.second)], 1), i)
+        total += state.expectation(
+            np.tensordot(row, [*map(np.kron, operators.first, operators.second)], 1), i
+        )
     return total
 
 

@@ -1,0 +1,75 @@
+"""TeNPy's DMRG on our samples, with their conserved charges. Needs the `bench` extra."""
+
+import logging
+import time
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import tenpy
+from tenpy.algorithms import dmrg
+from tenpy.linalg import np_conserved
+from tenpy.models.lattice import Lattice
+from tenpy.models.model import CouplingModel, MPOModel
+from tenpy.networks.mps import MPS
+from tenpy.networks.site import Site
+
+from mporg_hpc.rg.block import Block
+
+logging.getLogger("tenpy").setLevel(logging.ERROR)
+warnings.filterwarnings("ignore", module="tenpy")
+tenpy.tools.optimization.set_level("skip_arg_checks")  # its fastest mode
+
+ENGINES = {"two-site": dmrg.TwoSiteDMRGEngine, "one-site": dmrg.SingleSiteDMRGEngine}
+
+
+def model_of(blocks: Sequence[Block]) -> MPOModel:
+    """An open chain of blocks, each one a TeNPy site."""
+    moduli = blocks[0].leg.sectors.moduli
+    info = np_conserved.ChargeInfo([n or 1 for n in moduli])
+    sites = []
+    for block in blocks:
+        operators = {"H": np.diag(block.ground + block.levels)}
+        operators |= {f"L{c}": matrix for c, matrix in enumerate(block.left)}
+        operators |= {f"R{c}": matrix for c, matrix in enumerate(block.right)}
+        leg = np_conserved.LegCharge.from_qflat(info, block.leg.labels()).bunch()[1]
+        sites.append(Site(leg, sort_charge=True, **operators))
+    terms = CouplingModel(Lattice([1], sites, bc="open", bc_MPS="finite"))
+    for i, block in enumerate(blocks):
+        terms.add_onsite_term(1.0, i, "H")
+        for c in range(len(block.right)):
+            terms.add_coupling_term(1.0, i, i + 1, f"R{c}", f"L{c}")
+    return MPOModel(terms.lat, terms.calc_H_MPO())
+
+
+def solve(
+    blocks: Sequence[Block], engine: str, chi: int, lanczos: int, sweeps: int
+) -> tuple[float, float]:
+    """The time and the energy of `sweeps` sweeps, from the product of the blocks' ground states.
+
+    `lanczos` is the most steps in an update. Building the model and measuring are not timed.
+    """
+    model = model_of(blocks)
+    sites = model.lat.mps_sites()
+    lowest = [int(np.argmin(site.get_op("H").to_ndarray().diagonal())) for site in sites]
+    psi = MPS.from_product_state(sites, lowest, permute=False, unit_cell_width=1)
+    options = {
+        "trunc_params": {"chi_max": chi, "svd_min": 1e-8},
+        "lanczos_params": {"N_min": 2, "N_max": lanczos},
+        "diag_method": "lanczos" if lanczos else "default",
+        "combine": True,
+        "max_N_sites_per_ring": len(blocks),  # the whole chain is one unit cell
+        "mixer": engine == "one-site",  # without it, its bonds could not grow
+        "mixer_params": {"amplitude": 1e-3, "decay": 10.0, "disable_after": 3},
+    }
+    if not lanczos:  # TeNPy's own choice: dense for small problems, else Lanczos to convergence
+        del options["lanczos_params"]
+    start = time.process_time()
+    solver = ENGINES[engine](psi, model, options)
+    solver.mixer_activate()
+    for _ in range(sweeps):
+        solver.sweep()
+    spent = time.process_time() - start
+    solver.mixer_cleanup()
+    psi.canonical_form()
+    return spent, float(np.real(model.H_MPO.expectation_value(psi)))
