@@ -1,26 +1,33 @@
 """Do the crossings of long chains drift for want of samples, or for want of states?
 
-Every method solves the same samples, and the bootstrap resamples them alike for every method. The
-difference of two methods' crossings is therefore far better known than either crossing.
+The paper's method (8 states, no sweeps) runs on many samples. Better methods run on the first few
+of them. On shared samples the change of the cumulant is far better known than the cumulant, so
+
+    U(method) = U(paper's method, many samples) + [U(method) - U(paper's method)](few samples).
+
+Too few samples could only move a crossing, beyond its error bar, through the bias of U, which is a
+ratio of means. That bias falls as 1 / samples; it is measured here at `BATCH` samples.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from mporg_hpc.analysis.curves import Curve, binder_curves
+from mporg_hpc.analysis.averages import values
+from mporg_hpc.analysis.curves import Curve, binder_curves, resamplings
 from mporg_hpc.analysis.plots.canvas import GUIDE, caption, panels, styles
-from mporg_hpc.analysis.scans import choose_axis, group
-from mporg_hpc.analysis.statistics import Floats, spread, with_error
-from mporg_hpc.analysis.transitions import brackets, intersect
+from mporg_hpc.analysis.scans import choose_axis, distinct, group
+from mporg_hpc.analysis.statistics import Floats, binder, spread, with_error
+from mporg_hpc.analysis.transitions import intersect
 from mporg_hpc.store import Point
 
-from .study import Missing, Study, paragraphs, table
+from .study import Missing, Study, paragraphs, pick, table
 
-REFERENCE = "one Ising chain, converged"
+BATCH = 50
 
 
 class Crossing(NamedTuple):
@@ -35,49 +42,82 @@ class Crossing(NamedTuple):
 
 
 def crossing(short: Curve, long: Curve) -> Crossing:
-    found = list(brackets(short, long))
-    if len(found) != 1:
+    """The scan is narrow and holds one transition, so all of it serves as the bracket."""
+    if not (long.u[0] > short.u[0] and long.u[-1] < short.u[-1]):
         return Crossing(np.nan, np.full(len(short.replicas), np.nan))
-    value, _ = intersect(short.x, short.u, long.u, *found[0])
-    return Crossing(value, intersect(short.x, short.replicas, long.replicas, *found[0])[0])
+    ends = 0, len(short.x) - 1
+    value, _ = intersect(short.x, short.u, long.u, *ends)
+    return Crossing(value, intersect(short.x, short.replicas, long.replicas, *ends)[0])
 
 
-def successive(points: Sequence[Point]) -> dict[str, Crossing]:
-    curves = binder_curves(points, "m", choose_axis(points, "h"))
-    return {f"{a.length}, {b.length}": crossing(a, b) for a, b in pairwise(curves)}
+def curves(points: Sequence[Point]) -> list[Curve]:
+    return binder_curves(points, "m", choose_axis(points, "h"))
+
+
+def corrected(many: Curve, plain: Curve, better: Curve) -> Curve:
+    replicas = many.replicas + better.replicas - plain.replicas
+    return replace(many, u=many.u + better.u - plain.u, replicas=replicas, error=spread(replicas))
+
+
+def in_batches(many: Curve, points: Sequence[Point]) -> Curve:
+    """The curve that a run of BATCH samples gives on average."""
+    line = choose_axis(points, "h").sort(pick(points, length=many.length))
+    count = len(line[0]) // BATCH
+    m2, m4 = (
+        np.transpose([values(p, name)[: count * BATCH].reshape(count, -1).mean(1) for p in line])
+        for name in ("m2", "m4")
+    )
+    weights = np.vstack([np.ones(count), resamplings(many.length, count)]) / count
+    bias = weights @ binder(m2, m4) - binder(weights @ m2, weights @ m4)
+    return replace(many, u=many.u + bias[0], replicas=many.replicas + bias[1:])
+
+
+def methods(study: Study, epsilon: float) -> dict[str, list[Curve]]:
+    """The curves of every method, the paper's first."""
+    base = pick(study.points("drift-samples"), epsilon=epsilon)
+    few = group(pick(study.points("drift"), epsilon=epsilon), ["states", "sweeps"])
+    named = {f"{k['states']} states" + (", sweeps" if k["sweeps"] else ""): p for k, p in few}
+    plain = named.pop("8 states")
+    if epsilon == 0:
+        named["one Ising chain, 16 states, sweeps"] = study.points("drift-reference")
+    if {len(points[0]) for points in named.values()} != {len(plain[0])}:
+        raise Missing("drift and drift-reference need the same number of samples")
+    many = curves(base)
+    found = {"8 states": many}
+    if len(base[0]) >= 2 * BATCH:
+        found[f"8 states, {BATCH} samples at a time"] = [in_batches(c, base) for c in many]
+    for name, points in named.items():
+        found[name] = list(map(corrected, many, curves(plain), curves(points)))
+    return found
 
 
 def compare(study: Study) -> str:
-    points = study.results("drift").points
-    reference = study.results("drift-reference").points
-    if reference[0].planned != points[0].planned:
-        raise Missing("drift and drift-reference need the same number of samples")
-    families = group(points, ["epsilon"])
-    figure, grid = panels(len(families))
+    epsilons = distinct(study.points("drift"), "epsilon")
+    figure, grid = panels(len(epsilons))
+    figure.set_figheight(3.4)
     rows = []
-    for (shared, members), (axes,) in zip(families, grid, strict=True):
-        methods = {
-            "{states} states".format(**key) + (", swept" if key["sweeps"] else ""): successive(same)
-            for key, same in group(members, ["states", "sweeps"])
+    for epsilon, (axes,) in zip(epsilons, grid, strict=True):
+        found = {
+            name: {f"{a.length}, {b.length}": crossing(a, b) for a, b in pairwise(lengths)}
+            for name, lengths in methods(study, epsilon).items()
         }
-        if shared["epsilon"] == 0:
-            methods[REFERENCE] = successive(reference)
-        first = next(iter(methods.values()))
-        for index, (name, style) in enumerate(zip(methods, styles(len(methods)), strict=True)):
-            found = methods[name]
-            shifts = [found[pair] - first[pair] if index else "" for pair in found]
-            rows.append([f"{shared['epsilon']:g}", name, *found.values(), *shifts])
-            x = np.arange(len(found)) + 0.08 * (index - (len(methods) - 1) / 2)
-            y, error = np.array([(c.value, spread(c.replicas)) for c in found.values()]).T
+        first = found["8 states"]
+        for index, (name, style) in enumerate(zip(found, styles(len(found)), strict=True)):
+            pairs = found[name]
+            shifts = [pairs[pair] - first[pair] if index else "" for pair in pairs]
+            rows.append([f"{epsilon:g}", name, *pairs.values(), *shifts])
+            x = np.arange(len(pairs)) + 0.08 * (index - (len(found) - 1) / 2)
+            y, error = np.array([(c.value, spread(c.replicas)) for c in pairs.values()]).T
             axes.errorbar(x, y, error, label=name, linestyle="", **style)
         axes.axhline(1 / math.e, **GUIDE)
         axes.set_xticks(range(len(first)), list(first))
-        axes.set(title=caption(shared), xlabel="lengths", ylabel="$h_c$")
-        axes.legend()
+        axes.set(title=caption({"epsilon": epsilon}), xlabel="lengths", ylabel="$h_c$")
+    figure.legend(*grid[0][0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     header = [*(f"h_c, L = {pair}" for pair in first), *(f"shift, {pair}" for pair in first)]
+    many, few = (len(study.points(job)[0]) for job in ("drift-samples", "drift"))
     return paragraphs(
         study.figure("drift", figure),
-        f"Crossings of U_m under Algo 2, {points[0].planned} samples. A shift is the difference "
-        "from the first row of its epsilon, on the same samples.",
+        f"Crossings of U_m under Algo 2: {many} samples at 8 states, the first {few} of them under "
+        "the other methods. A shift is the difference from the first row of its epsilon.",
         table(["epsilon", "method", *header], rows),
     )

@@ -1,7 +1,7 @@
 """Where the Binder cumulants of successive lengths cross, and where one dips below zero."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from .curves import Curve, binder_curves, measured_order_parameters
 from .scans import Axis, choose_axis, group, select, varying
 from .statistics import Floats, spread
 
-APART = 2.0  # standard errors between two curves, on each side of their crossing
+APART = 1.0  # standard errors between two curves, on each side of their crossing
 CLEAR = 3.0  # standard errors for a change along a curve, or for a dip
 ROUNDING = 1e-9  # differences of cumulants below this mean nothing, however small the errors
 
@@ -69,17 +69,22 @@ def cross(short: Curve, long: Curve) -> list[dict[str, Any]]:
 def brackets(short: Curve, long: Curve) -> Iterator[tuple[int, int]]:
     """Pairs of indices between which the curves swap order as they do at a transition.
 
-    The curves must be apart at both ends, must rise or fall clearly in between, and the longer
-    chain's must be the steeper. Noise on a plateau fails one of the last two.
+    The ends are the clearest points of two successive stretches of opposite order. Between them
+    both curves must rise or fall, and the longer chain's clearly more. Noise on a plateau fails.
     """
     difference, total = long.u - short.u, long.u + short.u
     noise = np.nan_to_num(np.hypot(short.error, long.error))  # a clean chain has one sample
-    apart = np.flatnonzero(np.abs(difference) > APART * noise + ROUNDING)
-    for first, last in pairwise(apart):
+    replicas = long.replicas - short.replicas
+    replicas = replicas[np.isfinite(replicas).all(axis=1)]
+    clarity = np.abs(difference) / (APART * noise + ROUNDING)
+    stretches = groupby(np.flatnonzero(clarity > 1), key=lambda index: difference[index] > 0)
+    ends = [int(max(stretch, key=lambda index: clarity[index])) for _, stretch in stretches]
+    for first, last in pairwise(ends):
         rise = (total[last] - total[first]) * np.sign(difference[last])
-        swapped = difference[first] * difference[last] < 0
-        if swapped and rise > CLEAR * np.hypot(noise[first], noise[last]) + ROUNDING:
-            yield int(first), int(last)
+        swing = abs(difference[last] - difference[first])
+        steep = rise > CLEAR * np.hypot(noise[first], noise[last]) + ROUNDING
+        if steep and swing > CLEAR * spread(replicas[:, last] - replicas[:, first]):
+            yield first, last
 
 
 def intersect(x: Floats, short: Floats, long: Floats, first: int, last: int) -> tuple[Any, Any]:
@@ -88,7 +93,7 @@ def intersect(x: Floats, short: Floats, long: Floats, first: int, last: int) -> 
     The place is x[first] plus the total length over which the curves keep their first order: the
     root itself if there is one, and a mean of the roots if noise makes several.
     """
-    fine = np.interp(np.linspace(first, last, 32 * (last - first) + 1), np.arange(len(x)), x)
+    fine = np.interp(np.linspace(first, last, 16 * (last - first) + 1), np.arange(len(x)), x)
     short, long = (PchipInterpolator(x, u, axis=-1)(fine) for u in (short, long))
     difference = long - short
     difference *= np.sign(np.median(difference[..., 0]))

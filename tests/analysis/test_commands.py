@@ -1,0 +1,151 @@
+"""The three commands and every kind of figure, on real jobs."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+
+import mporg_hpc
+from mporg_hpc.analysis.plots import KINDS
+from mporg_hpc.cli import main
+
+UNIFORM = {"uniform": [0.0, 1.0]}
+JOBS = {
+    "phases": {
+        "model": {
+            "name": "ashkin-teller",
+            "colors": 2,
+            "length": [4, 16],
+            "J": UNIFORM,
+            "h": {"linspace": [0.1, 0.7, 7]},
+            "epsilon": [0.5, 1.0],
+        },
+        "method": {"states": 8},
+        "run": {"samples": 60},
+    },
+    "accuracy": {
+        "model": {"name": "ising", "length": 12, "J": UNIFORM, "h": UNIFORM},
+        "method": {"algorithm": [2, "exact"], "states": [2, 4, 8]},
+        "run": {"samples": 6},
+    },
+    "ring": {
+        "model": {"name": "xxz", "spin": 1, "length": 6, "boundary": "periodic", "J": UNIFORM},
+        "method": {"states": 4},
+        "run": {
+            "samples": 3,
+            "observables": ["energy", "correlations", "entropy", "string_order", "energy_flow"],
+        },
+    },
+}
+JOB_OF_KIND = {
+    **dict.fromkeys(["binder", "phase-diagram", "collapse"], "phases"),
+    **dict.fromkeys(["convergence", "gaps"], "accuracy"),
+    **dict.fromkeys(["correlations", "entropy", "energy-flow", "tree"], "ring"),
+}
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("results")
+    for name, job in JOBS.items():
+        mporg_hpc.run(job, folder / f"{name}.h5")
+    return {name: str(folder / f"{name}.h5") for name in JOBS}
+
+
+def output(capsys, *arguments):
+    capsys.readouterr()
+    assert main(list(arguments)) == 0
+    return capsys.readouterr().out
+
+
+def test_every_format_of_the_summary_holds_the_mean_of_the_samples(files, capsys):
+    last = mporg_hpc.load(files["phases"]).points[-1]
+    energy = last["energy"]
+    point = json.loads(output(capsys, "summary", files["phases"], "--format", "json"))["points"][-1]
+    assert (point["parameters"]["length"], point["samples"]) == (16, 60)
+    assert point["energy"]["mean"] == pytest.approx(energy.mean(), rel=1e-14)
+    assert point["energy"]["error"] == pytest.approx(energy.std(ddof=1) / np.sqrt(60))
+
+    text = output(capsys, "summary", files["phases"], "--format", "csv")
+    row = list(csv.DictReader(text.splitlines()))[-1]
+    assert float(row["binder_p"]) == point["binder_p"]["mean"]
+
+    lines = output(capsys, "summary", files["phases"]).splitlines()
+    cells = dict(zip(lines[0].split(), lines[28].split(), strict=True))
+    assert float(cells["energy"].partition("(")[0]) == pytest.approx(energy.mean(), abs=0.01)
+
+
+def test_crossings_are_laid_out_as_documented(files, capsys):
+    arguments = "crossings", files["phases"], "--where", "epsilon=0.5"
+    found = json.loads(output(capsys, *arguments, "--format", "json"))["crossings"]
+    assert [entry["observable"] for entry in found] == ["binder_m", "binder_p"]
+    first = found[0]
+    assert (first["lengths"], first["axis"], first["parameters"]["epsilon"]) == ([4, 16], "h", 0.5)
+    assert 0.1 < first["value"] - first["error"] < first["value"] < 0.5
+    rows = list(csv.DictReader(output(capsys, *arguments, "--format", "csv").splitlines()))
+    assert float(rows[0]["value"]) == first["value"]
+    assert f"{first['value']:.3f}(" in output(capsys, *arguments)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_figure_has_data_and_labels(files, kind):
+    figure = mporg_hpc.plot(mporg_hpc.load(files[JOB_OF_KIND[kind]]), kind)
+    assert figure.axes[0].has_data()
+    assert all(axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes)
+
+
+@pytest.mark.parametrize(
+    ("name", "start"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF"), ("a.svg", b"<?xml")]
+)
+def test_figures_are_saved_in_the_format_of_their_name(files, capsys, tmp_path, name, start):
+    path = tmp_path / name
+    assert output(capsys, "plot", files["ring"], "entropy", "-o", str(path)) == f"{path}\n"
+    assert path.read_bytes().startswith(start)
+
+
+def test_the_binder_plot_draws_the_summary(files):
+    results = mporg_hpc.load(files["phases"])
+    axes = mporg_hpc.plot(results, where={"epsilon": 1, "length": 16}).axes[0]
+    expected = [
+        point["binder_m"]["mean"]
+        for point in mporg_hpc.summary(results)["points"]
+        if (point["parameters"]["epsilon"], point["parameters"]["length"]) == (1, 16)
+    ]
+    assert list(axes.containers[0].lines[0].get_ydata()) == pytest.approx(expected)
+
+
+def test_convergence_is_measured_from_the_exact_samples(files):
+    results = mporg_hpc.load(files["accuracy"])
+    means = {
+        (p.parameters["algorithm"], p.parameters["states"]): p["energy"].mean()
+        for p in results.points
+    }
+    drawn = mporg_hpc.plot(results, "convergence").axes[0].containers[0].lines[0].get_ydata()
+    assert list(drawn) == pytest.approx([1 - means[2, n] / means["exact", n] for n in (2, 4, 8)])
+
+
+@pytest.mark.parametrize(
+    ("job", "arguments", "message"),
+    [
+        ("phases", ["bindr"], "did you mean 'binder'"),
+        ("phases", ["entropy"], '"entropy" in run.observables'),
+        ("phases", ["convergence"], "scan of method.states"),
+        ("phases", ["tree"], "fix length, h, epsilon with --where"),
+        ("phases", ["binder", "--where", "epsilon"], "KEY=VALUE"),
+        ("phases", ["phase-diagram", "--where", "epsilon=1"], "second scanned coupling"),
+        ("phases", ["binder", "-o", "figure.jpg"], "must end in"),
+        ("phases", ["binder", "-o", "missing/figure.png"], "cannot write"),
+        ("accuracy", ["tree", "--where=algorithm=exact", "--where=states=2"], "builds no tree"),
+        ("ring", ["binder"], '"moments" in run.observables'),
+        ("ring", ["tree", "--sample", "3"], "from 0 to 2"),
+    ],
+)
+def test_a_bad_request_names_its_cause_and_writes_nothing(
+    files, capsys, tmp_path, monkeypatch, job, arguments, message
+):
+    monkeypatch.chdir(tmp_path)
+    destination = [] if "-o" in arguments else ["-o", "figure.png"]
+    assert main(["plot", files[job], *arguments, *destination]) == 2
+    assert message in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
