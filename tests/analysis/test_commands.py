@@ -90,7 +90,8 @@ def test_crossings_are_laid_out_as_documented(files, capsys):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_figure_has_data_and_labels(files, kind):
-    figure = mporg_hpc.plot(mporg_hpc.load(files[JOB_OF_KIND[kind]]), kind)
+    where = {"epsilon": 1} if kind == "collapse" else None
+    figure = mporg_hpc.plot(mporg_hpc.load(files[JOB_OF_KIND[kind]]), kind, where=where)
     assert figure.axes[0].has_data()
     assert all(axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes)
 

@@ -15,6 +15,7 @@ from ..averages import succeeded, values
 from ..scans import METHOD_KEYS, distinct, group, varying
 from ..statistics import Estimate, Floats, jackknife
 from .canvas import (
+    BESIDE,
     GUIDE,
     Request,
     caption,
@@ -62,6 +63,7 @@ def convergence(request: Request) -> Figure:
         raise InputError('a convergence plot needs "energy", "gap" or "moments" in run.observables')
     families = group(points, varying(points, but=METHOD_KEYS))
     figure, grid = panels(len(families), len(names))
+    figure.set_figwidth(figure.get_figwidth() + 1.2)  # for the legend
     for (shared, members), row in zip(families, grid, strict=True):
         reference = best(members)
         exact = reference.parameters["algorithm"] == "exact"
@@ -71,10 +73,11 @@ def convergence(request: Request) -> Figure:
             draw_deviations(axes, others, reference, name)
             axes.set(xlabel="states", ylabel=f"relative deviation of {CONVERGING[name]}")
             axes.set_title(caption(shared))
-        row[0].legend(
+        row[-1].legend(
             title=f"from {'exact' if exact else caption(source)}\nhollow: below it",
             title_fontsize="small",
             alignment="left",
+            **BESIDE,
         )
     return figure
 
@@ -98,7 +101,8 @@ def energy_flow(request: Request) -> Figure:
     figure, grid = panels(len(families))
     for (shared, members), (axes,) in zip(families, grid, strict=True):
         keys = varying(members)
-        for point, style in zip(members, styles(len(members)), strict=True):
+        size = max(point.columns["energy_flow"][0] for point in members)
+        for point, style in zip(members, styles(len(members), size), strict=True):
             flow = values(point, "energy_flow")
             mean, error = jackknife(relative, flow, flow[:, :1])
             blocks = point.parameters["stop_at"] + np.arange(len(mean))[::-1]

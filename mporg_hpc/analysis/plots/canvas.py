@@ -35,12 +35,14 @@ STYLE: dict[Any, Any] = {
     "ytick.right": True,
 }
 GUIDE: dict[str, Any] = {"color": "0.45", "linestyle": "--", "linewidth": 0.8, "zorder": 0}
+BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}  # a legend's place
 OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^v<>"
 SYMBOLS = {"length": "$L$", "epsilon": r"$\epsilon$", "delta": r"$\Delta$", "spin": "$S$"}
 PANEL_INCHES = (3.4, 2.6)
 MAX_PANELS = 36
 MAX_CURVES = 12
+MAX_MARKERS = 40
 
 
 @dataclass(frozen=True)
@@ -79,8 +81,8 @@ def panels(groups: int, each: int = 1) -> tuple[Figure, list[list[Axes]]]:
     return figure, [axes[start : start + each] for start in range(0, len(axes), each)]
 
 
-def styles(count: int) -> list[dict[str, Any]]:
-    """A color and a marker for each of `count` curves."""
+def styles(count: int, points: int = 0) -> list[dict[str, Any]]:
+    """A color for each of `count` curves, and a marker unless so many `points` would crowd."""
     if count > MAX_CURVES:
         raise InputError(
             f"that would be {count} curves a panel: pick points with --where KEY=VALUE"
@@ -88,7 +90,8 @@ def styles(count: int) -> list[dict[str, Any]]:
     colors: Sequence[Any] = OKABE_ITO[:count]
     if count > len(OKABE_ITO):
         colors = list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
-    return [{"color": c, "marker": m} for c, m in zip(colors, cycle(MARKERS))]
+    markers = cycle(MARKERS if points <= MAX_MARKERS else [""])
+    return [{"color": c, "marker": m} for c, m in zip(colors, markers, strict=False)]
 
 
 def literal(words: str) -> str:
@@ -106,13 +109,14 @@ def caption(parameters: Mapping[str, Any]) -> str:
 
 
 def draw(axes: Axes, x: Any, y: Estimate, style: Mapping[str, Any], **more: Any) -> None:
-    """Markers with error bars; or, where they would crowd, a line in its error band."""
-    if len(x) <= 40:
-        axes.errorbar(x, y.mean, y.error, **{**style, **more})
+    """Markers with error bars; or, for a style with no marker, a line in its error band."""
+    look = {**style, **more}
+    if look["marker"]:
+        axes.errorbar(x, y.mean, y.error, **look)
     else:
-        axes.plot(x, y.mean, **{**style, **more, "marker": ""})
+        axes.plot(x, y.mean, **look)
         axes.fill_between(
-            x, y.mean - y.error, y.mean + y.error, color=style["color"], alpha=0.25, linewidth=0
+            x, y.mean - y.error, y.mean + y.error, color=look["color"], alpha=0.25, linewidth=0
         )
 
 

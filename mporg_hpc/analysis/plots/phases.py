@@ -87,12 +87,14 @@ def collapse(request: Request) -> Figure:
         except InputError as refusal:
             refusals.append(refusal)
             axes.text(0.5, 0.5, "no fit", ha="center", transform=axes.transAxes)
+            axes.set(xticks=[], yticks=[])
             continue
         for curve, style in zip(curves, styles(len(curves)), strict=True):
             scaled = (curve.x - fit.critical.mean) * curve.length ** (1 / fit.nu.mean)
             label = caption({"length": curve.length})
             draw(axes, scaled, Estimate(curve.u, curve.error), style, label=label, linestyle="")
-        axes.set_xlim(-1.25 * fit.reach, 1.25 * fit.reach)
+        low, high = axes.get_xlim()  # long plateaus would squeeze the part that was fitted
+        axes.set_xlim(max(low, -2 * fit.reach), min(high, 2 * fit.reach))
         axes.set_xlabel(rf"({symbol(axis.key)} $-$ {critical(axis)}) $L^{{1/\nu}}$")
         lines = [
             f"{critical(axis)} = {with_error(*fit.critical)}",

@@ -26,8 +26,8 @@ from .canvas import (
 Trace = tuple[Point, list[Axes], dict[str, Any]]
 
 
-def traces(points: Sequence[Point], each: int = 1) -> tuple[Figure, list[Trace]]:
-    """For every point, its `each` panels and its labelled style.
+def traces(points: Sequence[Point], each: int = 1, size: int = 0) -> tuple[Figure, list[Trace]]:
+    """For every point, its `each` panels and its labelled style, for curves of `size` points.
 
     A few points share their panels. Many are split up, each panel keeping one scan: the length's.
     """
@@ -39,10 +39,14 @@ def traces(points: Sequence[Point], each: int = 1) -> tuple[Figure, list[Trace]]
     for (shared, members), row in zip(families, grid, strict=True):
         for axes in row:
             axes.set_title(caption(shared))
-        for point, style in zip(members, styles(len(members)), strict=True):
+        for point, style in zip(members, styles(len(members), size), strict=True):
             label = caption({key: point.parameters[key] for key in inner})
             placed.append((point, row, {**style, "label": label}))
     return figure, placed
+
+
+def longest(points: Sequence[Point]) -> int:
+    return max(point.parameters["length"] for point in points)
 
 
 def correlations(request: Request) -> Figure:
@@ -52,7 +56,7 @@ def correlations(request: Request) -> Figure:
     points = [point for point in request.points if len(point.samples) and any(wanted(point))]
     points = points or request.having("correlations", "correlations")
     names = list(dict.fromkeys(name for point in points for name in wanted(point)))
-    figure, placed = traces(points, len(names))
+    figure, placed = traces(points, len(names), longest(points))
     for point, row, style in placed:
         for name, axes in zip(names, row, strict=True):
             if name not in point.columns:
@@ -75,7 +79,8 @@ def correlations(request: Request) -> Figure:
 
 
 def entropy(request: Request) -> Figure:
-    figure, placed = traces(request.having("entropy", "entropy"))
+    points = request.having("entropy", "entropy")
+    figure, placed = traces(points, size=longest(points))
     for point, (axes,), style in placed:
         estimate = average(values(point, "entropy"))
         draw(axes, np.arange(1, len(estimate.mean) + 1), estimate, style)

@@ -35,7 +35,8 @@ def tree(request: Request) -> Figure:
     binding = np.array([merge.binding for merge in merges])
     bound = binding[binding > 0] if (binding > 0).any() else np.ones(1)
     binding = np.where(binding > 0, binding, bound.min() / 4)  # a cut bond binds nothing
-    floor = binding.max() * max(np.ptp(np.log(binding)), 1) ** 0.3 * 1.3
+    margin = np.exp(0.04 * max(np.ptp(np.log(binding)), 1))  # a share of the axis
+    floor = binding.max() * margin**2
 
     figure, ((axes,),) = panels(1)
     figure.set_size_inches(6.8, 3.2)
@@ -46,7 +47,7 @@ def tree(request: Request) -> Figure:
         axes.plot(np.arange(length), np.full(length, floor), "o", color="black", markersize=2.5)
     shown = {key: point.parameters[key] for key in request.results.scanned}
     axes.set(yscale="log", xlabel="site", ylabel="binding energy", xlim=(-0.5, length - 0.5))
-    axes.set_ylim(floor * 1.15, binding.min() / 1.3)
+    axes.set_ylim(floor * margin, binding.min() / margin)
     axes.set_title(caption({**shown, "sample": request.sample}))
     return figure
 
