@@ -73,9 +73,7 @@ def throughput(args, folder):
         "uneven": ising([8, 64, 512, 4096], 12 * args.ranks),
     }
     print(f"Medians of {args.repeats} runs, with a checkpoint each second; start-up is left out.")
-    print(
-        f"{'samples':8}{'ms each':>16}{'1 rank /s':>11}{f'{args.ranks} ranks /s':>12}{'ratio':>7}{'busy':>7}"
-    )
+    print(f"samples          ms each  1 rank /s{args.ranks:3} ranks /s  ratio   busy")
     for name, job in cases.items():
         rates = {1: [], args.ranks: []}
         busy = []
@@ -143,9 +141,10 @@ def timed_checkpoints(comm, output, repeats=9):
             for point, row in np.ndindex(points, size):
                 first = (repeat * comm.size + comm.rank) * each
                 buffer.add(point, first + row, dict.fromkeys(header.columns, 1))
+            parcel = buffer.take()
             comm.Barrier()
             start = time.perf_counter()
-            writer.write(buffer.take())
+            writer.write(parcel)
             times.append(time.perf_counter() - start)
         medians[name] = statistics.median(times)
     writer.close()

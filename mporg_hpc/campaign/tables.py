@@ -12,7 +12,8 @@ from .decode import LOOKALIKES, read_text
 MAX_TEXT_BYTES = 1_000_000_000  # a .npy file is mapped instead of read, and has no limit
 _VALUES_AT_A_TIME = 2**20
 
-_COMMENT = re.compile(r"#|!|//|^\s*%|\s%\s")
+# A spreadsheet's #N/A or #DIV/0! is no comment: skipping its row would shift all later samples.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])(?<!##)|(?<![A-Z])(?<!/0)!|//|^\s*%|\s%\s")
 _QUOTED = re.compile(r'"([^"]*)"')
 _FORTRAN = str.maketrans("dD", "ee")
 _LIKE_A_NUMBER = re.compile(r"[-+]?(?:[.,]?\d|(?:nan|inf|infinity)$)", re.IGNORECASE)
@@ -68,9 +69,12 @@ def _read_rows(path: Path, samples: int, count: int) -> np.ndarray:
     decimal_commas = False
     for number, line in enumerate(text.split("\n"), start=1):
         fields = _fields(line, count)
-        if not fields or (not rows and _is_heading(fields, count)):
-            continue
         place = f"{path}, line {number}"
+        if not fields:
+            continue
+        if not rows and _is_heading(fields, count):
+            _check_order(fields, place)
+            continue
         values = _numbers(fields, place)
         if len(values) != count:
             raise InputError(f"{place} has {len(values)} values: this chain needs {count} a row")
@@ -117,12 +121,21 @@ def _fields(line: str, count: int) -> list[str]:
 
 def _is_heading(fields: list[str], count: int) -> bool:
     """Whether this is a title or header. A mistyped first row must not pass for one."""
-    if len(fields) == 1 and count > 1 and not _LIKE_A_NUMBER.match(fields[0]):
-        return True
-    numeric = [bool(_LIKE_A_NUMBER.match(field)) for field in fields]
-    if len(fields) == count:
-        return not any(numeric)
-    return not numeric[0] and 2 * sum(numeric) <= len(fields)
+    if len(fields) == count and any(map(_LIKE_A_NUMBER.match, fields)):
+        return False
+    words = re.split(r"[\s,;]+", " ".join(fields).strip())
+    numeric = [bool(_LIKE_A_NUMBER.match(word)) for word in words]
+    return not numeric[0] and (sum(numeric) < max(count - 1, 2))
+
+
+def _check_order(header: list[str], place: str) -> None:
+    """Columns are taken by position. J1, J10, J2 from an alphabetical sort would be misread."""
+    named = [re.fullmatch(r"(\D+)(\d{1,9})\W?", field) for field in header]
+    found = [(match[1], int(match[2])) for match in named if match]
+    if len(found) == len(header) and len(dict(found)) == 1 and found != sorted(found):
+        raise InputError(
+            f"{place}: the header's numbers are out of order; sort the columns by site"
+        )
 
 
 def _counts_columns(fields: list[str]) -> bool:
@@ -135,7 +148,11 @@ def _numbers(fields: list[str], place: str) -> np.ndarray:
     except ValueError:
         values = np.array(list(map(_number, fields)))
     for column in np.flatnonzero(~np.isfinite(values))[:1]:
-        what = f"'{fields[column][:40]}' is not a finite number" if fields[column] else "is empty"
+        what = (
+            f"'{fields[column][:40]}' is not a finite number"
+            if fields[column]
+            else "the cell is empty"
+        )
         raise InputError(f"{place}, value {column + 1}: {what} (a comment line starts with #)")
     return values
 
