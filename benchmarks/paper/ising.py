@@ -5,6 +5,7 @@ differences from the same sample's exact energy, and the exact mean, known from 
 is added back.
 """
 
+import contextlib
 import csv
 from collections.abc import Callable
 from pathlib import Path
@@ -64,12 +65,15 @@ def paired_energies(study: Study, point: Point) -> tuple[Floats, Floats, Floats]
 
 
 def table_points(study: Study) -> dict[tuple[int, int], list[Point]]:
-    """By algorithm and states, a point for each field range."""
+    """By algorithm and states, a point for each field range. An unfinished algorithm has none."""
     rows = {}
     for algorithm in (1, 2, 3):
-        points = study.points(f"tables-algo{algorithm}")
-        for states in sorted({point.parameters["states"] for point in points}):
-            rows[algorithm, states] = [pick(points, states=states, h=h)[0] for h in FIELDS]
+        with contextlib.suppress(Missing):
+            points = study.points(f"tables-algo{algorithm}")
+            for states in sorted({point.parameters["states"] for point in points}):
+                rows[algorithm, states] = [pick(points, states=states, h=h)[0] for h in FIELDS]
+    if not rows:
+        raise Missing("none of the jobs tables-algo1, tables-algo2 and tables-algo3 has finished")
     return rows
 
 

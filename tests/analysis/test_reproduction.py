@@ -1,0 +1,55 @@
+"""The shipped jobs, and the scripts that compare their results with the literature."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from analysis.synthetic import Point
+
+from benchmarks import random_singlet
+from benchmarks.paper import __main__ as paper
+from mporg_hpc.campaign.job import load_job
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize("name", ["quickstart", "random-singlet"])
+def test_the_example_jobs_are_valid(name):
+    assert load_job(ROOT / "jobs" / f"{name}.toml").points()
+
+
+@pytest.mark.petsc
+@pytest.mark.parametrize("scale", paper.SCALES)
+def test_every_scale_cuts_down_every_job_to_a_valid_one(scale):
+    assert scale == "full" or paper.SCALES[scale].keys() == paper.JOBS.keys()
+    for name, path in paper.JOBS.items():
+        for settings in paper.SCALES[scale].get(name, [[]]):
+            assert load_job(path, settings).points()
+
+
+def test_the_report_finds_the_printed_energies_of_algo_2(tmp_path, monkeypatch):
+    few = ["method.states=4", "run.samples=8"]
+    scale = {"exact": [["model.length=240", "run.samples=100"]], "tables-algo2": [few]}
+    monkeypatch.setitem(paper.SCALES, "quick", scale)
+    assert paper.main(["-o", str(tmp_path), "--only", *scale]) == 0
+
+    _, *sections = (tmp_path / "report.md").read_text().split("\n## ")
+    report = dict(section.split("\n", 1) for section in sections)
+    assert "Algo 2: 5 of 5 within 3 standard errors" in report["Energies"]
+    (ours,) = re.findall(r"-303\.551<br>(-[\d.]+)\(", report["Energies"])
+    assert float(ours) == pytest.approx(-303.551, abs=2)
+    assert "the job run-times has not finished" in report["Run times"]
+    assert (tmp_path / "couplings.png").exists()
+
+
+def test_the_random_singlet_fits_recover_known_laws():
+    length, rng = 64, np.random.default_rng(0)
+    chords = np.maximum(random_singlet.chord(np.arange(length), length), 1)
+    point = Point(
+        {"length": length},
+        correlation_m=chords[:33] ** -1.7 * rng.exponential(size=(500, 33)),
+        entropy=0.3 * np.log(chords[1:]) + rng.normal(0.7, 0.4, size=(500, 63)),
+    )
+    for fit, law in zip(random_singlet.fits(point, 3).values(), (-1.7, 0.3), strict=True):
+        assert abs(fit.mean - law) < 3 * fit.error < 0.1
