@@ -8,6 +8,7 @@ size        time and memory of a job, and of one ten times as large
 """
 
 import argparse
+import itertools
 import json
 import math
 import os
@@ -62,33 +63,44 @@ def timed_run(comm, job, output, checkpoint_every):
     return {
         "seconds": outcome.seconds,
         "samples": outcome.solved,
-        "checkpoints": outcome.checkpoints,
         "megabytes": max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)) / 1024,
     }
 
 
+def timed_apart(comm, job, output, checkpoint_every):
+    """The control: each rank runs the whole job alone. It shows what the cores can give at all."""
+    alone = timed_run(comm.Split(comm.rank), job, f"{output}.{comm.rank}", checkpoint_every)
+    return {"samples": comm.allreduce(alone["samples"] / alone["seconds"]), "seconds": 1}
+
+
 def throughput(args, folder):
     cases = {
-        "quick": ising(32, 1500 * args.ranks),
-        "uneven": ising([8, 64, 512, 4096], 12 * args.ranks),
+        "quick": ising(32, 1000 * args.ranks),
+        "uneven": ising([8, 64, 512, 4096], 10 * args.ranks),
     }
-    print(f"Medians of {args.repeats} runs, with a checkpoint each second; start-up is left out.")
-    print(f"samples          ms each  1 rank /s{args.ranks:3} ranks /s  ratio   busy")
+    ways = [(1, "timed_run"), (args.ranks, "timed_apart"), (args.ranks, "timed_run")]
+    print(f"{args.ranks} ranks over 1: medians and ranges of {args.repeats} runs.")
+    print("There is a checkpoint each second; start-up is left out.")
+    print(f"samples {'ms each':>14}{'one job':>22}{'separate jobs':>22}{'busy':>7}")
     for name, job in cases.items():
-        rates = {1: [], args.ranks: []}
-        busy = []
-        for repeat in range(args.repeats):
-            for count, measured in rates.items():
-                output = folder / f"{name}-{count}-{repeat}.h5"
-                run = answer(launch(args, count, "timed_run", job, str(output), 1))
-                measured.append(run["samples"] / run["seconds"])
-            costs = [point["seconds"] for point in load(output).points]
-            busy.append(np.sum(costs) / (args.ranks * run["seconds"]))
-        one, many = map(statistics.median, rates.values())
-        means = 1e3 * np.mean(costs, axis=1)
+        rates, busy, costs = [], [], []
+        for repeat, (way, (count, task)) in itertools.product(range(args.repeats), enumerate(ways)):
+            output = folder / f"{name}-{repeat}-{way}.h5"
+            run = answer(launch(args, count, task, job, str(output), 1))
+            rates.append(run["samples"] / run["seconds"])
+            if way == len(ways) - 1:
+                costs.append([point["seconds"] for point in load(output).points])
+                busy.append(np.sum(costs[-1]) / (count * run["seconds"]))
+        one, apart, together = np.reshape(rates, (-1, len(ways))).T
+        means = 1e3 * np.median(np.mean(costs, axis=2), axis=0)
         each = " to ".join(dict.fromkeys(f"{ms:.3g}" for ms in (means.min(), means.max())))
-        print(f"{name:8}{each:>16}{one:11.1f}{many:12.1f}{many / one:7.2f}{np.median(busy):7.1%}")
-    print("busy: the share of the ranks' time spent inside samples\n")
+        ratios = "".join(f"{spread(many / one):>22}" for many in (together, apart))
+        print(f"{name:8}{each:>14}{ratios}{np.median(busy):7.1%}")
+    print("busy: the share of the ranks' time spent inside samples, in one job\n")
+
+
+def spread(values):
+    return f"{np.median(values):.2f} ({values.min():.2f} to {values.max():.2f})"
 
 
 def timed_hand_outs(comm, count=20_000):
@@ -204,7 +216,9 @@ def size(args, folder):
 
 
 PARTS = {part.__name__: part for part in (throughput, overheads, size)}
-TASKS = {task.__name__: task for task in (timed_run, timed_hand_outs, timed_checkpoints)}
+TASKS = {
+    task.__name__: task for task in (timed_run, timed_apart, timed_hand_outs, timed_checkpoints)
+}
 
 
 def main():

@@ -29,11 +29,11 @@ def read_text(path: Path, limit: int) -> str:
     """A file of at most `limit` bytes, in any common encoding, with line feeds for line ends."""
     try:
         with open(path, "rb") as stream:
-            # A pipe has no size, so the read is bounded too.
-            data = b"" if (too_large := path.stat().st_size > limit) else stream.read(limit + 1)
+            size = path.stat().st_size  # 0 for a pipe, whose read must be bounded
+            data = b"" if size > limit else stream.read(-1 if size else limit + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    if too_large or len(data) > limit:
+    if max(size, len(data)) > limit:
         raise InputError(f"{path} is larger than the limit of {describe_size(limit)} for this text")
     for magic, kind in _BINARY.items():
         if data.startswith(magic):

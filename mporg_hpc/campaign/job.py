@@ -65,12 +65,12 @@ def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
     for table, key, value in map(parse_override, overrides):
         _override(tables[_known(table, _KEYS, "table")], key, value)
 
+    scannable = tables["model"] | tables["method"]
+    _limit_points({key: scan for key, value in scannable.items() if (scan := expand(key, value))})
     run = _run(tables["run"])
     method = _method(tables["method"])
     factory, model = _model(tables["model"], base)
-    job = Job({"model": model, "method": method, "run": run}, base, factory)
-    _limit_points(job.scans)
-    return job
+    return Job({"model": model, "method": method, "run": run}, base, factory)
 
 
 def _tables(written: Table) -> dict[str, Table]:
@@ -147,7 +147,6 @@ def _model(written: Table, base: Path) -> tuple[ModelFactory, Table]:
 
 def _models(factory: ModelFactory, options: Table) -> list[Model]:
     choices = {key: v if isinstance(v, list) else [v] for key, v in options.items()}
-    _limit_points(choices)
     combinations = itertools.product(*choices.values())
     return [factory.build(**dict(zip(choices, row, strict=True))) for row in combinations]
 

@@ -67,7 +67,9 @@ def _range(key: str, value: Any) -> list[Any] | None:
     steps = range(1, count - 1)
     if kind == "linspace":
         low, high = Fraction(repr(first)), Fraction(repr(last))
-        inner = [float(low + (high - low) * step / (count - 1)) for step in steps]
+        a, b = low.numerator * high.denominator, high.numerator * low.denominator
+        divisor = low.denominator * high.denominator * (count - 1)
+        inner = [(a * (count - 1 - step) + b * step) / divisor for step in steps]
     else:
         start, span = math.log(first), math.log(last) - math.log(first)
         inner = [float(f"{math.exp(start + span * (step / (count - 1))):.12g}") for step in steps]
