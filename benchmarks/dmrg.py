@@ -1,9 +1,11 @@
 """TeNPy's DMRG on our samples, with their conserved charges. Needs the `bench` extra."""
 
+import copy
+import itertools
 import logging
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import tenpy
@@ -42,10 +44,10 @@ def model_of(blocks: Sequence[Block]) -> MPOModel:
     return MPOModel(terms.lat, terms.calc_H_MPO())
 
 
-def solve(
-    blocks: Sequence[Block], engine: str, chi: int, lanczos: int, sweeps: int
-) -> tuple[float, float]:
-    """The time and the energy of `sweeps` sweeps, from the product of the blocks' ground states.
+def sweeps(
+    blocks: Sequence[Block], engine: str, chi: int, lanczos: int
+) -> Iterator[tuple[float, float]]:
+    """The time so far and the energy after each sweep, from the product of the blocks' ground states.
 
     `lanczos` is the most steps in an update. Building the model and measuring are not timed.
     """
@@ -56,20 +58,29 @@ def solve(
     options = {
         "trunc_params": {"chi_max": chi, "svd_min": 1e-8},
         "lanczos_params": {"N_min": 2, "N_max": lanczos},
-        "diag_method": "lanczos" if lanczos else "default",
+        "diag_method": "lanczos",
         "combine": True,
         "max_N_sites_per_ring": len(blocks),  # the whole chain is one unit cell
         "mixer": engine == "one-site",  # without it, its bonds could not grow
         "mixer_params": {"amplitude": 1e-3, "decay": 10.0, "disable_after": 3},
     }
-    if not lanczos:  # TeNPy's own choice: dense for small problems, else Lanczos to convergence
-        del options["lanczos_params"]
     start = time.process_time()
     solver = ENGINES[engine](psi, model, options)
     solver.mixer_activate()
-    for _ in range(sweeps):
+    spent = 0.0
+    while True:
         solver.sweep()
-    spent = time.process_time() - start
-    solver.mixer_cleanup()
-    psi.canonical_form()
-    return spent, float(np.real(model.H_MPO.expectation_value(psi)))
+        spent += time.process_time() - start
+        # Measuring needs the mixer's traces removed, which must not disturb the next sweep.
+        finished = copy.copy(solver)
+        finished.psi, finished.env = psi.copy(), copy.deepcopy(solver.env)
+        finished.env.bra = finished.env.ket = finished.psi
+        finished.mixer_cleanup()
+        finished.psi.canonical_form()
+        yield spent, float(np.real(model.H_MPO.expectation_value(finished.psi)))
+        start = time.process_time()
+
+
+def ground_energy(blocks: Sequence[Block], chi: int) -> float:
+    """The energy after five two-site sweeps."""
+    return next(itertools.islice(sweeps(blocks, "two-site", chi, 10), 4, None))[1]

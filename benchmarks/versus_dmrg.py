@@ -49,7 +49,7 @@ def reference(chain: Chain) -> float:
     """Free fermions; for two colors, DMRG at a bond dimension far beyond the grid's."""
     if chain.model is ising():
         return renormalize(chain, "exact").energy
-    return dmrg.solve(leaves(chain, 2), "two-site", 128, 10, 5)[1]
+    return dmrg.ground_energy(leaves(chain, 2), 96)
 
 
 def our_runs(chains: list[Chain], exact: np.ndarray) -> Iterator[Run]:
@@ -64,17 +64,15 @@ def our_runs(chains: list[Chain], exact: np.ndarray) -> Iterator[Run]:
 def tenpy_runs(chains: list[Chain], exact: np.ndarray, group: int) -> Iterator[Run]:
     """DMRG on sites of up to `group` states."""
     blocks = [leaves(chain, group) for chain in chains]
-    grid = (4, 8, 16) if chains[0].model is ising() else (8, 16, 32)
+    grid = (4, 6, 8, 12) if chains[0].model is ising() else (8, 16, 32)
+    engines = ["one-site"] if group > 16 else dmrg.ENGINES  # two such sites are far slower
     steps = (3,) if group == 2 else (6, 12)
-    for engine, chi, lanczos in itertools.product(dmrg.ENGINES, grid, steps):
+    for engine, chi, lanczos in itertools.product(engines, grid, steps):
+        histories = [dmrg.sweeps(sample, engine, chi, lanczos) for sample in blocks]
         for sweeps in 1, 2, 3:
-            times, energies = np.transpose(
-                [dmrg.solve(sample, engine, chi, lanczos, sweeps) for sample in blocks]
-            )
+            times, energies = np.transpose([next(history) for history in histories])
             error = abs(energies / exact - 1).mean()
             yield Run(times.mean(), error, (group, engine, chi, lanczos, sweeps))
-            if sweeps == 2 and (error < 1e-9 or chi == grid[0]):
-                break
 
 
 def front(runs: list[Run]) -> list[Run]:

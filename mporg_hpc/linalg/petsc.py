@@ -7,6 +7,7 @@ Each rank solves on its own communicator. PETSC_OPTIONS reaches the solvers unde
 import contextlib
 import functools
 import importlib
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -43,8 +44,11 @@ def _libraries() -> tuple[Any, Any]:
         import petsc4py
         import slepc4py
 
-        # PETSc must leave the signal handlers and the command line alone.
-        petsc4py.init(["mporg", "-no_signal_handler"])
+        # Starting PETSc is collective, and ranks get here at different times, or never.
+        mpi = sys.modules.get("mpi4py.MPI")
+        alone = mpi.COMM_SELF if mpi and mpi.Is_initialized() else None
+        # It must leave the signal handlers and the command line alone.
+        petsc4py.init(["mporg", "-no_signal_handler"], comm=alone)
         slepc4py.init(["mporg"])
         petsc, slepc = map(importlib.import_module, ("petsc4py.PETSc", "slepc4py.SLEPc"))
     except ImportError as error:

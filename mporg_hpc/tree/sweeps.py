@@ -19,7 +19,7 @@ from .moves import narrowing, widening
 from .overlap import Overlap
 from .walk import Recursion, unwind
 
-# Davidson steps on reaching a node and on leaving it. More gain nothing while its legs still change.
+# Davidson steps on reaching a node and on leaving it. More do not pay while its legs change.
 _ARRIVING, _LEAVING = 4, 2
 _RESIDUAL = 1e-9  # relative to the scale of the centre's Hamiltonian
 

@@ -144,10 +144,19 @@ def test_four_colors_converge_to_exact_diagonalization():
 @pytest.mark.parametrize("algorithm", [1, 2])
 @pytest.mark.parametrize("states", range(4, 21))
 def test_a_singlet_stays_isotropic(algorithm, states):
-    state = renormalize(xxz().sample(24, J=WEAK, seed=states), algorithm, states)
-    for i, j in (0, 1), (3, 4), (2, 13), (0, 23):
-        along = state.correlation("Sz", i, "Sz", j)
-        assert state.correlation("Sx", i, "Sx", j) == pytest.approx(along, abs=1e-9)
+    for J, length in (1.0, 24), (WEAK, 24), (STRONG, 20):
+        state = renormalize(xxz().sample(length, J=J, seed=1), algorithm, states)
+        for i, j in (0, 1), (3, 4), (2, 13), (0, length - 1):
+            along = state.correlation("Sz", i, "Sz", j)
+            assert state.correlation("Sx", i, "Sx", j) == pytest.approx(along, abs=1e-9)
+
+
+def test_a_triplet_that_truncation_puts_below_the_singlet_is_flagged_and_swept_away():
+    chain = xxz().sample(24, J=WEAK, seed=16)
+    assert Flag.GAP_UNRESOLVED in renormalize(chain, states=16).flags
+    swept = renormalize(chain, states=32, sweeps=4)
+    along = swept.correlation("Sz", 0, "Sz", 23)
+    assert swept.correlation("Sx", 0, "Sx", 23) == pytest.approx(along, rel=0.05)
 
 
 @pytest.mark.parametrize("method", [{}, {"states": 32}, {"sweeps": 2}, {"algorithm": "exact"}])

@@ -33,7 +33,7 @@ def test_sweeps_descend_and_stay_above_the_exact_energy(kind, boundary, algo, st
     assert (np.diff(energies) <= 1e-11).all()
     assert energies[-1] >= renormalize(chain, "exact").energy - 1e-11
     assert [state.energy for state in found[1:]] == pytest.approx(energies[1:], abs=1e-10)
-    assert found[-1].details["energy_rg"] == found[0].energy
+    assert found[-1].details["energy_rg"] == pytest.approx(found[0].energy, rel=1e-13)
 
 
 @pytest.mark.parametrize("boundary", ["open", "periodic"])

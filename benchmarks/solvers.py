@@ -1,0 +1,72 @@
+"""Algo 3 on both solvers, the crossovers behind `solver = "auto"`, and PETSc's memory.
+
+python -m benchmarks.solvers
+"""
+
+import itertools
+import resource
+from functools import partial
+
+from mporg_hpc import ising, renormalize
+from mporg_hpc.linalg.chebyshev import IterativeSpectrum
+from mporg_hpc.linalg.lapack import PartialSpectrum
+from mporg_hpc.linalg.petsc import PetscSpectrum
+from mporg_hpc.method import Method
+from mporg_hpc.rg.block import pair_hamiltonian
+from mporg_hpc.rg.leaves import leaves
+from mporg_hpc.rg.loop import renormalize_blocks
+from mporg_hpc.rg.truncation import truncate
+
+from .timing import header, row, seconds
+
+WEAK = {"uniform": [0.5, 2]}
+
+
+def algo3() -> None:
+    header("states", "L", "lapack, ms", "petsc, ms", "auto / better", "auto / Algo 2")
+    for states, length in (4, 240), (8, 240), (16, 240), (24, 64), (32, 64), (48, 40), (64, 36):
+        run = partial(renormalize, ising().sample(length, J=WEAK, h=WEAK), states=states)
+        works = [partial(run, 3, solver=solver) for solver in ("lapack", "petsc", "auto")]
+        works.append(partial(run, 2))
+        # Taking turns lets a noisy spell hit all of them alike.
+        rounds = [[seconds(work, 0.2) for work in works] for _ in range(3)]
+        lapack, petsc, auto, algo2 = map(min, zip(*rounds, strict=True))
+        row([states, length, 1e3 * lapack, 1e3 * petsc, auto / min(lapack, petsc), auto / algo2])
+
+
+def kept_states() -> None:
+    def solve(solver: type, pair: object, states: int) -> None:
+        spectrum = solver(pair)
+        spectrum.vectors(truncate(pair, spectrum, states).sizes)
+
+    header("states", "largest sector", "dense, ms", "matrix-free, ms", "SLEPc, ms")
+    for states in 8, 16, 24, 28, 32, 48, 64:
+        chains: list = []
+        blocks = leaves(ising().sample(48, J=WEAK, h=WEAK), states)
+        renormalize_blocks(blocks, False, Method(states=states), chains.append)
+        pairs = [pair_hamiltonian(*two) for chain in chains for two in itertools.pairwise(chain)]
+        pair = max(pairs, key=lambda candidate: sum(candidate.dims))
+        solvers = PartialSpectrum, IterativeSpectrum, PetscSpectrum
+        row(
+            [
+                states,
+                max(pair.dims),
+                *(1e3 * seconds(partial(solve, s, pair, states)) for s in solvers),
+            ]
+        )
+
+
+def memory() -> None:
+    header("PETSc merges", "peak memory, MB")
+    merges = index = 0
+    for goal in 1000, 5000, 10_000:
+        while merges < goal:
+            chain = ising().sample(60, J=WEAK, h=WEAK, index=(index := index + 1))
+            merges += renormalize(chain, 3, 4, solver="petsc").details["petsc_merges"]
+        row([merges, f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.1f}"])
+
+
+if __name__ == "__main__":
+    memory()  # first, while the peak is its own
+    kept_states()
+    algo3()
