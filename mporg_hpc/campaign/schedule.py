@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 HAND_OUT_SECONDS = 0.25  # of work, at least
-SECONDS_A_RANK = 0.002  # so the master gets at most 500 hand-outs' requests a second
+SECONDS_A_RANK = 0.002  # which holds the master to about 500 requests a second
 
 
 class Batch(NamedTuple):

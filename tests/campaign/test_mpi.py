@@ -76,6 +76,8 @@ def test_the_python_interface_on_communicators_of_ones_own(tmp_path):
     job = write_job(tmp_path)
     script = (
         "import sys, mporg_hpc; from mpi4py import MPI\n"
+        "from mporg_hpc.store import writer\n"
+        "writer.BUFFER_BYTES = 200  # so that ranks ask for checkpoints\n"
         "half = MPI.COMM_WORLD.rank % 2\n"
         "comm = MPI.COMM_WORLD.Split(half)\n"
         "for samples in (3, 10):\n"
