@@ -123,11 +123,9 @@ def energies(study: Study) -> str:
         return f"{known.mean() + np.median(ours - paired):.2f} ({flagged}/{len(ours)})"
 
     rows = [[s, *map(robust, row)] for (a, s), row in table_points(study).items() if a == 3]
-    return paragraphs(
-        comparison(study, "energy", measure, exact_row(study, "energy")),
-        "Algo 3 by the median of the differences, and how many samples came near a pole:",
-        table(["states", *HEADINGS], rows),
-    )
+    means = comparison(study, "energy", measure, exact_row(study, "energy"))
+    lead = "Algo 3 by the median of the differences, and how many samples came near a pole:"
+    return paragraphs(means, lead, table(["states", *HEADINGS], rows)) if rows else means
 
 
 def gaps(study: Study) -> str:

@@ -147,7 +147,10 @@ def draw_crossings(axes: Axes, crossings: list[dict[str, Any]], across: Axis) ->
                 for e in crossings
                 if e["observable"] == observable and tuple(e["lengths"]) == pair
             ]
-            axes.errorbar(*np.reshape(rows, (-1, 3)).T, color=style["color"], **look)
+            x, value, error = np.reshape(sorted(rows), (-1, 3)).T
+            axes.errorbar(x, value, error, color=style["color"], **look)
+            if len(set(x)) == len(x):  # several crossings at one place make no single line
+                axes.plot(x, value, color=style["color"], linewidth=0.6, alpha=0.6)
 
 
 def draw_predictions(axes: Axes, points: list[Point]) -> None:
