@@ -47,7 +47,7 @@ def model_of(blocks: Sequence[Block]) -> MPOModel:
 def sweeps(
     blocks: Sequence[Block], engine: str, chi: int, lanczos: int
 ) -> Iterator[tuple[float, float]]:
-    """The time so far and the energy after each sweep, from the product of the blocks' ground states.
+    """The time so far and the energy after each sweep, starting from the blocks' ground states.
 
     `lanczos` is the most steps in an update. Building the model and measuring are not timed.
     """

@@ -35,6 +35,12 @@ CASES = {
     "two colors, L = 32": partial(ashkin_teller(2).sample, 32, J=STRONG, h=0.37, epsilon=0.5),
 }
 TARGET = 1e-6
+# TeNPy's engine and Lanczos steps, by the states of a site. Two sites of 64 are far slower.
+UPDATES = {
+    2: [("one-site", 5), ("two-site", 5)],
+    16: [("one-site", 6), ("one-site", 12), ("two-site", 10)],
+    64: [("one-site", 12)],
+}
 
 
 class Run(NamedTuple):
@@ -54,7 +60,7 @@ def reference(chain: Chain) -> float:
 
 def our_runs(chains: list[Chain], exact: np.ndarray) -> Iterator[Run]:
     """Algo 2 with 0 to 3 sweeps."""
-    grid = (4, 8, 10, 12, 14, 15, 20, 28) if chains[0].model is ising() else (8, 15, 24, 32, 48, 63)
+    grid = (4, 6, 7, 8, 10, 12, 15, 24) if chains[0].model is ising() else (8, 15, 24, 32, 48, 63)
     for states, sweeps in itertools.product(grid, range(4)):
         works = [partial(renormalize, c, 2, states, sweeps=sweeps, gap=False) for c in chains]
         error = np.mean([abs(work().energy / e - 1) for work, e in zip(works, exact, strict=True)])
@@ -64,15 +70,17 @@ def our_runs(chains: list[Chain], exact: np.ndarray) -> Iterator[Run]:
 def tenpy_runs(chains: list[Chain], exact: np.ndarray, group: int) -> Iterator[Run]:
     """DMRG on sites of up to `group` states."""
     blocks = [leaves(chain, group) for chain in chains]
-    grid = (4, 6, 8, 12) if chains[0].model is ising() else (8, 16, 32)
-    engines = ["one-site"] if group > 16 else dmrg.ENGINES  # two such sites are far slower
-    steps = (3,) if group == 2 else (6, 12)
-    for engine, chi, lanczos in itertools.product(engines, grid, steps):
+    grid = (4, 8, 16) if chains[0].model is ising() else (8, 16, 32)
+    for (engine, lanczos), chi in itertools.product(UPDATES[group], grid):
         histories = [dmrg.sweeps(sample, engine, chi, lanczos) for sample in blocks]
-        for sweeps in 1, 2, 3:
+        before = math.inf
+        for sweeps in range(1, 6):
             times, energies = np.transpose([next(history) for history in histories])
             error = abs(energies / exact - 1).mean()
             yield Run(times.mean(), error, (group, engine, chi, lanczos, sweeps))
+            if error > before / 2:  # it has reached what this bond dimension allows
+                break
+            before = error
 
 
 def front(runs: list[Run]) -> list[Run]:

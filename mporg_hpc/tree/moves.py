@@ -36,7 +36,7 @@ def widening(
     pair, width = pair_hamiltonian(a, b), state.shape[1]
     columns = _partners(pair.sectors, third.leg, charge)
     more = [-(-extra * (stop - start or 1) // width) for start, stop in columns]
-    random = _random(width * max(more) + max(len(a.left), len(b.right)))
+    random = random_matrix(2, width * max(more) + max(len(a.left), len(b.right)))
     sizes, levels, isometry, state, _ = kernels_for(state, bases).widened(
         pair, np.ascontiguousarray(state), columns, more, (a.left, b.right), random
     )
@@ -65,6 +65,14 @@ def spanning(a: Block, b: Block, leg: Leg, states: np.ndarray) -> Move:
     return Move(merged(a, b, pair, sizes, levels, isometry), state, 0.0)
 
 
+def leading(a: Block, b: Block, vectors: np.ndarray, states: int) -> Block:
+    """Fuse a and b on the `states` leading directions of `vectors`, which may mix sectors."""
+    pair = pair_hamiltonian(a, b)
+    columns = [(0, vectors.shape[1])] * len(pair.dims)
+    found = kernels_for(vectors, bases).narrowed(pair, vectors, columns, states)
+    return merged(a, b, pair, *found[:3])
+
+
 def _ranges(leg: Leg) -> list[tuple[int, int]]:
     return list(itertools.pairwise(itertools.accumulate(leg.sizes, initial=0)))
 
@@ -82,7 +90,11 @@ def _complements(first: Sectors, second: Sectors, charge: Charge) -> list[int]:
     return [row.index(total) if total in row else -1 for row in fusion.table.tolist()]
 
 
-@functools.lru_cache(maxsize=1024)
-def _random(length: int) -> np.ndarray:
+@functools.cache
+def _normal_numbers(count: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal(count)
+
+
+def random_matrix(rows: int, columns: int) -> np.ndarray:
     """The same numbers every time: a result must not depend on what was solved before it."""
-    return np.random.default_rng(length).standard_normal((2, length))
+    return _normal_numbers(1 << (rows * columns).bit_length())[: rows * columns].reshape(rows, -1)

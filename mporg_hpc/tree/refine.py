@@ -10,11 +10,15 @@ from ..linalg.sectors import Charge, Leg
 from ..method import Method
 from ..rg.block import Block, merged, pair_hamiltonian
 from ..rg.truncation import MULTIPLET
+from .comb import combed
 from .moves import narrowing, spanning
 from .network import applied
 from .sweeps import Descent, Top
 from .walk import fold
 
+# With few states, a comb that drops more weight than this has lost long-range order. Its energy
+# is often still lower than the tree's, but its moments are worse.
+_COMB_LOSS = 2e-3
 _ROUNDING = 1e-13  # of a swept energy, relative to it
 
 
@@ -39,20 +43,20 @@ def refine(root: Block, method: Method, race: bool) -> Refined:
     ranked = np.argsort(root.levels, kind="stable").tolist()
     charges = [tuple(charge) for charge in root.leg.labels().tolist()]
 
-    def start(index: int, below: Top | None = None) -> Descent:
+    ground, comb = _first_descent(_top(root, ranked[0], charges[ranked[0]]), method)
+
+    def start(index: int) -> Descent:
         top = _top(root, index, charges[index])
+        top = combed(top, method.states)[0] if comb else top
+        below = ground.top if top.charge == ground.top.charge else None
         return Descent(top, method.states, method.sweep_tolerance, below)
 
-    ground = start(ranked[0])
     while ground.sweeps < method.sweeps and not ground.converged:
         ground.sweep()
     gap = uncertainty = math.nan
     converged = ground.converged
     if race:
-        rivals = [
-            start(i, ground.top if charges[i] == charges[ranked[0]] else None)
-            for i in _candidates(root, ranked, charges)
-        ]
+        rivals = [start(index) for index in _candidates(root, ranked, charges)]
         rivals = _race(rivals, method.sweeps, ground.energy)
         first = rivals[0]
         if ground.energy - first.energy > _uncertainty(ground, first):
@@ -96,6 +100,21 @@ def single_state(root: Block, index: int) -> Block:
         right=root.right[:, one, one],
         isometry=root.isometry[:, one].copy(),
     )
+
+
+def _first_descent(top: Top, method: Method) -> tuple[Descent, bool]:
+    """The sweeps of the ground state, and whether they are on a comb instead of the tree."""
+    tree = Descent(top, method.states, method.sweep_tolerance)
+    if len(top.blocks[0].left):  # on a ring, every block has two cuts anyway
+        return tree, False
+    top, loss = combed(top, method.states)
+    if loss < _COMB_LOSS:
+        comb = Descent(top, method.states, method.sweep_tolerance)
+        comb.sweep()
+        if comb.energy < tree.energy:
+            comb.change = tree.energy - comb.energy
+            return comb, True
+    return tree, False
 
 
 def _candidates(root: Block, ranked: list[int], charges: list[Charge]) -> list[int]:

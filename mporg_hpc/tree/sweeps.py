@@ -1,4 +1,4 @@
-"""Variational sweeps: the tree keeps its shape, and the energy is lowered one tensor at a time.
+"""Variational sweeps: the energy of a tree of any shape is lowered one tensor at a time.
 
     third                  The top of the tree is three blocks and a tensor between them.
       |                    A sweep walks around the tree. Going down a leg, it widens the

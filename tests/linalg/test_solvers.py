@@ -104,14 +104,14 @@ def run_with_options(options, code):
 
 @pytest.mark.petsc
 def test_petsc_options_reach_the_solvers():
-    options = "-mporg_eps_view -mporg_resolvent_ksp_view -mporg_resolvent_ksp_type minres"
+    options = "-mporg_eps_view -mporg_resolvent_ksp_view -mporg_resolvent_ksp_type lgmres"
     done = run_with_options(
         options + " -mporg_resolvent_pc_type none",
         "one, other = (renormalize(chain, 3, 4, solver=s).energy for s in ('petsc', 'lapack'))\n"
         "assert abs(one / other - 1) < 1e-9",
     )
     assert "type: sinvert" in done.stdout
-    assert "type: minres" in done.stdout
+    assert "type: lgmres" in done.stdout
     assert done.returncode == 0, done.stderr
 
 
