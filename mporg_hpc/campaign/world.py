@@ -63,7 +63,7 @@ def mpi_version() -> str:
     from mpi4py import MPI
 
     first_line = MPI.Get_library_version().strip("\0 \n").splitlines()[0]
-    return " ".join(first_line.split(",")[0].split())
+    return " ".join(first_line.split(",")[0].replace("Version:", "").split())
 
 
 def portable(error: BaseException, context: str) -> Exception:

@@ -24,6 +24,19 @@ class _Source:
             raise unreadable(path, error) from error
         weakref.finalize(self, os.close, self.descriptor)
         self.header = read_header(path, self.descriptor)
+        with reading(self.descriptor) as file:
+            self._places = {n: (c.id.get_offset(), c.dtype) for n, c in file["columns"].items()}
+
+    def read(self, name: str, point: int, rows: range, shape: tuple[int, ...]) -> np.ndarray:
+        offset, dtype = self._places[name]
+        if shape or offset is None:  # an array, or a file that h5repack has compressed
+            with reading(self.descriptor) as file:
+                window = point, slice(rows.start, rows.start + len(rows)), *map(slice, shape)
+                return file["columns"][name][window]
+        # Opening the file with HDF5 for each column of each point would dominate a large scan.
+        offset += (point * self.header.rows + rows.start) * dtype.itemsize
+        data = os.pread(self.descriptor, len(rows) * dtype.itemsize, offset)
+        return np.frombuffer(data, dtype, len(rows)).copy()
 
 
 class Point:
@@ -70,9 +83,9 @@ class Point:
         """`point[name][start:stop]`, without reading the rest."""
         if name not in self.columns:
             raise KeyError(f"this point has no column '{name}': {suggest(name, self.columns)}")
-        rows = slice(*slice(start, stop).indices(len(self)))
-        with reading(self._source.descriptor) as file:
-            return file["columns"][name][(self._number, rows, *map(slice, self.columns[name]))]
+        return self._source.read(
+            name, self._number, range(len(self))[start:stop], self.columns[name]
+        )
 
 
 class Results:

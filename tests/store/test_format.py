@@ -48,6 +48,14 @@ def test_plain_h5py_reads_the_documented_layout(copy):
         assert np.isnan(file["columns/entropy"][1, :, 2]).all()
 
 
+def test_a_compressed_copy_reads_the_same(copy):
+    with h5py.File(copy, "r+") as file:
+        energy = file["columns"].pop("energy")[()]
+        file["columns"].create_dataset("energy", data=energy, compression="gzip")
+    for path in (FIXTURE, copy):
+        assert np.array_equal(load(path).points[5].read("energy", 1, 3), energy[5, 1:3])
+
+
 @pytest.mark.parametrize(
     ("attribute", "value", "message"),
     [("format_version", 2, "upgrade mporg_hpc"), ("format", "other", "not a results file")],
