@@ -79,7 +79,7 @@ def methods(study: Study, epsilon: float) -> dict[str, list[Curve]]:
     named = {f"{k['states']} states" + (", sweeps" if k["sweeps"] else ""): p for k, p in few}
     plain = named.pop("8 states")
     if epsilon == 0:
-        named["one Ising chain, 16 states, sweeps"] = study.points("drift-reference")
+        named["one Ising chain, converged"] = study.points("drift-reference")
     if {len(points[0]) for points in named.values()} != {len(plain[0])}:
         raise Missing("drift and drift-reference need the same number of samples")
     many = curves(base)
