@@ -37,9 +37,9 @@ CASES = {
 TARGET = 1e-6
 # TeNPy's engine and Lanczos steps, by the states of a site. Two sites of 64 are far slower.
 UPDATES = {
-    2: [("one-site", 5), ("two-site", 5)],
-    16: [("one-site", 6), ("one-site", 12), ("two-site", 10)],
-    64: [("one-site", 12)],
+    2: [("two-site", 20)],
+    16: [("one-site", 15), ("two-site", 30)],
+    64: [("one-site", 30)],
 }
 
 
@@ -74,11 +74,11 @@ def tenpy_runs(chains: list[Chain], exact: np.ndarray, group: int) -> Iterator[R
     for (engine, lanczos), chi in itertools.product(UPDATES[group], grid):
         histories = [dmrg.sweeps(sample, engine, chi, lanczos) for sample in blocks]
         before = math.inf
-        for sweeps in range(1, 6):
+        for sweeps in range(1, 5):
             times, energies = np.transpose([next(history) for history in histories])
             error = abs(energies / exact - 1).mean()
             yield Run(times.mean(), error, (group, engine, chi, lanczos, sweeps))
-            if error > before / 2:  # it has reached what this bond dimension allows
+            if error > before / 2 or error < 1e-11:  # further sweeps would gain little
                 break
             before = error
 

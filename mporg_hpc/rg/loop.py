@@ -17,6 +17,7 @@ import numpy as np
 
 from ..flags import Flag
 from ..linalg import solvers
+from ..linalg.ground import GroundSpectrum
 from ..linalg.petsc import PetscSpectrum
 from ..linalg.portable import Hamiltonian
 from ..linalg.spectrum import SectorSpectrum, Spectrum
@@ -30,6 +31,7 @@ CHANNELS_PER_BARE = 8  # three whole generations, which keeps the symmetry betwe
 # Second order fails once z comes this close to a discarded level, as a part of that level's
 # distance from the pair's ground state.
 NEAR_POLE = 0.25
+_LARGE = 1000  # states in a sector of the blocks that are solved together
 
 
 class Merge(NamedTuple):
@@ -157,10 +159,12 @@ def _solve_together(flow: Flow, blocks: list[Block], periodic: bool, method: Met
 
     a, b = whole(blocks[: len(blocks) // 2]), whole(blocks[len(blocks) // 2 :])
     hamiltonian = pair_hamiltonian(a, b, closed=periodic)
-    solver = method.solver if len(blocks) == 2 else "lapack"
+    if len(blocks) > 2 and max(hamiltonian.dims) > _LARGE:
+        few = GroundSpectrum(hamiltonian)
+        return _merge(flow, a, b, hamiltonian, few, len(hamiltonian.dims) + 1)[0]
     # Sweeps start their search for the gap from the root's excited states.
     states = min(method.states, 16) if method.sweeps else 2
-    spectrum = solvers.spectrum(hamiltonian, solver, states)
+    spectrum = solvers.spectrum(hamiltonian, method.solver, states)
     levels, _ = spectrum.lowest(2)
     if np.ptp(levels) <= 1e-9 * hamiltonian.scale:
         # Reach every sector of a degenerate ground level, so that the first of them can be chosen.

@@ -188,6 +188,23 @@ def test_tiny_gaps_are_resolved_or_flagged():
     assert resolved
 
 
+@pytest.mark.parametrize(
+    "chain",
+    [
+        chain_of_kind("ising", 13, boundary="periodic"),
+        chain_of_kind("complex", 13),
+        ising().sample(12, J=WEAK, h=0.3, B=1e-6),
+        ising().sample(12, J=WEAK, h=0),
+        xxz().sample(13, J=WEAK),
+    ],
+)
+@pytest.mark.parametrize("sectors", [True, False])
+def test_many_blocks_solved_together_are_exact(chain, sectors):
+    state = renormalize(chain, states=2, stop_at=13, sectors=sectors)
+    exact = values_of(renormalize(chain, "exact"))
+    assert values_of(state) == pytest.approx(exact, rel=1e-6, nan_ok=True)
+
+
 def test_stopping_early_is_more_accurate():
     chain = chain_of_kind("ising", 40)
     energies = [renormalize(chain, states=4, stop_at=n).energy for n in (1, 3, 5, 7)]
