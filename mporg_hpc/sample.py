@@ -11,7 +11,7 @@ from .flags import Flag
 from .method import Method
 from .models import Chain, Model
 from .rg.leaves import leaf_count
-from .solve import check_method, solve
+from .solve import check_method, check_size, solve
 from .state import distance_count
 
 DEFAULT_OBSERVABLES = ("energy", "gap", "moments")
@@ -46,7 +46,11 @@ def check(chain: Chain, method: Method, observables: Collection[str]) -> None:
 def columns(
     model: Model, length: int, boundary: str, method: Method, observables: Collection[str]
 ) -> dict[str, tuple[int, ...]]:
-    """The shape of each column of a sample, in the order in which they are stored."""
+    """The shape of each column of a sample, in the order in which they are stored.
+
+    Raises InputError for a size that cannot be solved.
+    """
+    check_size(model, length, method)
     shapes: dict[str, tuple[int, ...]] = {n: () for n in ("energy", "gap") if n in observables}
     if "moments" in observables:
         shapes |= {f"{order}{power}": () for order in model._orders for power in (2, 4)}

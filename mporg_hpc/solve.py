@@ -7,7 +7,7 @@ from .errors import InputError, suggest
 from .exact import diagonalization, fermions
 from .linalg import petsc
 from .method import Method
-from .models import Chain, ising
+from .models import Chain, Model, ising
 from .rg.leaves import leaf_count, leaf_sizes
 from .rg.sdrg import ClusterState
 from .state import State
@@ -15,6 +15,7 @@ from .tree.state import TreeState
 
 _MAX_TOGETHER = 2**22  # states of the blocks that `stop_at` solves together
 _MAX_HALF = 4096  # states of the larger half of them, which is diagonalized whole
+_MAX_TREE_BYTES = 10**11  # the isometries of all merges
 _MAX_DENSE = 2**14  # states of a pair's sector, where a dense matrix of it is needed
 
 
@@ -30,13 +31,12 @@ def renormalize(
     known = [field.name for field in fields(Method)]
     for key in method.keys() - known:
         raise InputError(f"'{key}' is not a setting of the method: {suggest(key, known)}")
-    settings = Method(algorithm, states, **method)
-    check_method(chain, settings)
-    return solve(chain, settings, gap)
+    return solve(chain, Method(algorithm, states, **method), gap)
 
 
 def solve(chain: Chain, method: Method, gap: bool = True) -> State:
-    """As `renormalize`, for a method that `check_method` has passed."""
+    """As `renormalize`. Every sample is checked: its couplings decide what can solve it."""
+    check_method(chain, method)
     if method.algorithm == "sdrg":
         return ClusterState(chain)
     if method.algorithm == "exact" and is_free(chain):
@@ -53,13 +53,30 @@ def is_free(chain: Chain) -> bool:
 
 def check_method(chain: Chain, method: Method) -> None:
     """Raise InputError if `method` cannot solve `chain`. It takes no time and no memory."""
+    check_size(chain.model, chain.length, method, is_free(chain))
     if method.algorithm == "sdrg":
         _check_sdrg(chain)
-    elif method.algorithm == "exact":
-        _check_exact(chain)
-    else:
-        _check_stop(chain, method)
+    elif method.renormalizes:
         _check_solver(chain, method)
+
+
+def check_size(model: Model, length: int, method: Method, may_be_free: bool = True) -> None:
+    """The part of `check_method` that needs no sample, which is slow to draw if it is huge."""
+    if method.algorithm == "exact":
+        _check_exact(model.dimension, length, may_be_free and model is ising())
+    elif method.renormalizes:
+        _check_stop(model.dimension, length, method)
+        _check_tree(model.dimension, length, method)
+
+
+def _check_tree(d: int, length: int, method: Method) -> None:
+    leaves, size = leaf_count(length, d, method.states), max(method.states, d)
+    needed = 8 * leaves * min(size**2, d ** min(length, 64)) * method.states
+    if needed > _MAX_TREE_BYTES:
+        raise InputError(
+            f"length = {length} with states = {method.states} needs about {needed / 1e9:,.0f} GB "
+            f"a rank, and the limit is {_MAX_TREE_BYTES / 1e9:.0f} GB: lower one of them"
+        )
 
 
 def _check_sdrg(chain: Chain) -> None:
@@ -69,28 +86,27 @@ def _check_sdrg(chain: Chain) -> None:
         raise InputError('algorithm = "sdrg" needs J >= 0: give its magnitude, or use algorithm 2')
 
 
-def _check_exact(chain: Chain) -> None:
+def _check_exact(d: int, length: int, free: bool) -> None:
     longest = fermions.MAX_LENGTH
-    if not is_free(chain):
+    if not free:
         longest = 1
-        while chain.model.dimension ** (longest + 1) <= diagonalization.MAX_STATES:
+        while d ** (longest + 1) <= diagonalization.MAX_STATES:
             longest += 1
-    if chain.length > longest:
+    if length > longest:
         raise InputError(
-            f'length = {chain.length} is too long for algorithm = "exact": this chain can have '
+            f'length = {length} is too long for algorithm = "exact": this chain can have '
             f"{longest} sites. Only the open Ising chain at B = 0 is solved as free fermions; "
             "use algorithm 2 with sweeps"
         )
 
 
-def _check_stop(chain: Chain, method: Method) -> None:
-    d = chain.model.dimension
-    blocks = min(method.stop_at, leaf_count(chain.length, d, method.states))
+def _check_stop(d: int, length: int, method: Method) -> None:
+    blocks = min(method.stop_at, leaf_count(length, d, method.states))
     if blocks <= 2:
         return
-    leaf = d ** leaf_sizes(chain.length, d, method.states)[0][0]
+    leaf = d ** leaf_sizes(length, d, method.states)[0][0]
     size = max(method.states, leaf)
-    whole = d ** min(chain.length, 64)
+    whole = d ** min(length, 64)
     if min(size**blocks, whole) > _MAX_TOGETHER or min(size ** -(-blocks // 2), whole) > _MAX_HALF:
         fits = 2
         while size ** (fits + 1) <= _MAX_TOGETHER and size ** (fits // 2 + 1) <= _MAX_HALF:

@@ -225,6 +225,8 @@ def test_numpy_kernels_give_the_same_result(method, monkeypatch):
     ("kind", "length", "method", "message"),
     [
         ("ising", 240, {"stop_at": 12}, "stop_at can be at most 7"),
+        ("ising", 10_000, {"states": 512}, "the limit is 100 GB"),
+        ("ising", 5001, {"algorithm": "exact"}, "can have 5000 sites"),
         ("ising", 8, {"state": 4}, "did you mean 'states'"),
         ("ising", 8, {"states": 1}, "states = 1"),
         ("ising", 8, {"algorithm": 4}, "algorithm = 4"),
