@@ -48,7 +48,10 @@ def parse_override(assignment: str) -> tuple[str, str, Any]:
         return table, key, _parse(f"value = {text}")["value"]
     except ValueError:
         if text.lstrip()[0] in "[{\"'":
-            raise InputError(f"--set {assignment}: write the value as in a job file") from None
+            raise InputError(
+                f"--set {assignment}: write the value as in a job file, and put the whole "
+                "assignment in single quotes, so that the shell keeps any double ones"
+            ) from None
         return table, key, text.strip()
 
 

@@ -98,7 +98,9 @@ class PetscSpectrum(SectorSpectrum):
         sources = x - vectors @ (vectors.T @ x)
         channel, column = np.nonzero(sources.any(axis=1))
         solved = np.zeros_like(sources)
-        solved[channel, :, column] = _solve(matrix, sources[channel, :, column])
+        # Late channels can be so weak that they would pass the KSP's absolute tolerance unsolved.
+        sizes = abs(sources[channel, :, column]).max(axis=1, keepdims=True)
+        solved[channel, :, column] = sizes * _solve(matrix, sources[channel, :, column] / sizes)
         form = sources.transpose(0, 2, 1) @ solved / self._unit
         return (form + form.transpose(0, 2, 1)) / 2
 

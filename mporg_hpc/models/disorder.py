@@ -72,7 +72,10 @@ def check_coupling(name: str, spec: Any) -> Spec:
     ((written, given),) = spec.items()
     kind = str(written).lower()
     if kind != "values" and kind not in _DISTRIBUTIONS:
-        hint = suggest(written, (*DISTRIBUTIONS, "values"))
+        forms = (*DISTRIBUTIONS, "values")
+        hint = suggest(written, forms)
+        if hint.endswith("?"):  # the nearest name may be quite another distribution
+            hint += f" The forms are {', '.join(forms)}"
         raise InputError(f"{name}: '{written}' is not a form of coupling: {hint}")
     listed = given if _is_sequence(given) else [given]
     values = [validate.number(f"{name}.{kind}[{i}]", x) for i, x in enumerate(listed)]

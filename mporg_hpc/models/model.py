@@ -297,8 +297,21 @@ def _coefficients(term: Term, values: dict[str, np.ndarray], count: int) -> np.n
         name: np.arange(count) if name == _POSITION else values[name][:count]
         for name in term.arguments
     }
-    with np.errstate(all="ignore"):
-        result = np.asarray(term.coefficient(**arguments))
+    try:
+        with np.errstate(all="ignore"):
+            result = np.asarray(term.coefficient(**arguments))
+    except (
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        NameError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise InputError(
+            f"term '{term.name}': its coefficient failed with {error!r}. It gets arrays, with one "
+            "value a site or bond: use NumPy's functions, such as np.exp and np.where"
+        ) from error
     if result.dtype.kind not in "fiub" or result.shape not in ((), (count,)):
         raise InputError(
             f"term '{term.name}': its coefficient must be real, with one value a site or bond; "

@@ -1,4 +1,5 @@
 import functools
+import math
 import os
 import subprocess
 import sys
@@ -67,6 +68,10 @@ RAISE = (X + 1j * Y) / 2
         (lambda m: m.site_term("plain", Z, 1.0), "'plain': give its coefficient as a function"),
         (lambda m: m.bond_term("flat", [Z, Z], lambda J: J), "'flat': give a list of pairs"),
         (lambda m: m.site_term("size", Z, lambda length: length), "rename that coupling"),
+        (
+            lambda m: (m.site_term("scalar", Z, lambda g: math.exp(g)), m.sample(3, g=1)),
+            "'scalar': its coefficient failed",
+        ),
         (lambda m: m.order_parameter("m", RAISE), "'m' is not Hermitian"),
     ],
 )

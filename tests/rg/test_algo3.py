@@ -82,6 +82,13 @@ def test_petsc_agrees_with_lapack(model, couplings, states, algorithm):
     assert (petsc.details["petsc_merges"], lapack.details["petsc_merges"]) == (len(petsc.merges), 0)
 
 
+@pytest.mark.petsc
+def test_petsc_solves_for_a_very_weak_channel():
+    blocks = leaves(chain_of_kind("ising in a field", 8, J=[1, 1e-70, 1, 1, 1, 1, 1]), 4)
+    petsc, lapack = (merge_with_channels(*blocks, 4, s, -3.0)[1] for s in ("petsc", "lapack"))
+    np.testing.assert_allclose(abs(petsc.left[1]), abs(lapack.left[1]), rtol=1e-7)
+
+
 @pytest.mark.parametrize(("field", "percent"), [([0.3, 0.4], 0.5), ([2.5, 3], -0.8)])
 def test_mean_deviation_at_two_states_is_the_papers(field, percent):
     deviations = []
