@@ -19,6 +19,7 @@ import numpy as np
 
 from mporg_hpc.analysis.averages import values
 from mporg_hpc.analysis.curves import Curve, binder_curves, resamplings
+from mporg_hpc.analysis.plots.accuracy import deviation
 from mporg_hpc.analysis.plots.canvas import GUIDE, caption, panels, styles
 from mporg_hpc.analysis.scans import choose_axis, distinct, group
 from mporg_hpc.analysis.statistics import Floats, binder, spread, with_error
@@ -72,14 +73,35 @@ def in_batches(many: Curve, points: Sequence[Point]) -> Curve:
     return replace(many, u=many.u + bias[0], replicas=many.replicas + bias[1:])
 
 
+def few_samples(study: Study, epsilon: float) -> dict[str, list[Point]]:
+    """The points of every method, all on the same samples."""
+    few = group(pick(study.points("drift"), epsilon=epsilon), ["states", "sweeps"])
+    named = {f"{k['states']} states" + (", sweeps" if k["sweeps"] else ""): p for k, p in few}
+    if epsilon == 0:
+        named["one Ising chain, sweeps"] = study.points("drift-reference")
+    return named
+
+
+def moment_errors(study: Study) -> str:
+    exact = study.points("drift-exact")
+    exact = pick(exact, length=max(distinct(exact, "length")))
+    rows = []
+    for name, points in few_samples(study, 0).items():
+        same = pick(points, length=exact[0].parameters["length"])
+        errors = [deviation(*pair, "m2") for pair in zip(same, exact, strict=True)]
+        rows.append([name, *(with_error(100 * mean, 100 * error) for mean, error in errors)])
+    return paragraphs(
+        "The error of the mean m2 against free fermions, in percent, at epsilon = 0 and "
+        f"L = {exact[0].parameters['length']}:",
+        table(["method", *(f"h = {point.parameters['h']:g}" for point in exact)], rows),
+    )
+
+
 def methods(study: Study, epsilon: float) -> dict[str, list[Curve]]:
     """The curves of every method, the paper's first."""
     base = pick(study.points("drift-samples"), epsilon=epsilon)
-    few = group(pick(study.points("drift"), epsilon=epsilon), ["states", "sweeps"])
-    named = {f"{k['states']} states" + (", sweeps" if k["sweeps"] else ""): p for k, p in few}
+    named = few_samples(study, epsilon)
     plain = named.pop("8 states")
-    if epsilon == 0:
-        named["one Ising chain, converged"] = study.points("drift-reference")
     if {len(points[0]) for points in named.values()} != {len(plain[0])}:
         raise Missing("drift and drift-reference need the same number of samples")
     many = curves(base)
@@ -120,4 +142,5 @@ def compare(study: Study) -> str:
         f"Crossings of U_m under Algo 2: {many} samples at 8 states, the first {few} of them under "
         "the other methods. A shift is the difference from the first row of its epsilon.",
         table(["epsilon", "method", *header], rows),
+        moment_errors(study),
     )

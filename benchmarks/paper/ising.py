@@ -15,6 +15,7 @@ import numpy as np
 
 from mporg_hpc import Flag, plot
 from mporg_hpc.analysis.averages import succeeded, values
+from mporg_hpc.analysis.report import caveats
 from mporg_hpc.analysis.statistics import Estimate, Floats, average, jackknife, with_error
 from mporg_hpc.store import Point
 
@@ -93,7 +94,8 @@ def comparison(
             mark = "**" if abs(distance) > 3 else ""
             ours = with_error(entry.mean, entry.error)
             cells.append(f"{printed:g}<br>{ours}<br>{mark}{distance:+.1f}{mark}")
-        rows.append([f"Algo {algorithm}", states, points[0].planned, *cells])
+        counts = sorted({int(succeeded(point).sum()) for point in points})
+        rows.append([f"Algo {algorithm}", states, " or ".join(map(str, counts)), *cells])
     verdicts = [
         f"- Algo {algorithm}: {sum(d <= 3 for d in found)} of {len(found)} within 3 standard "
         f"errors; the largest distance is {max(found):.1f}."
@@ -169,4 +171,5 @@ def energy_shift(study: Study) -> str:
     return paragraphs(
         f"The final energy above the exact one, in percent ({points[0].planned} samples):",
         table(["method", *HEADINGS], rows),
+        *(f"Note: {caveat}." for caveat in caveats(points)),
     )

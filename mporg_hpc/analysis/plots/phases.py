@@ -24,6 +24,7 @@ from ..scans import (
 from ..statistics import Estimate, with_error
 from ..transitions import find_transitions
 from .canvas import (
+    BESIDE,
     GUIDE,
     Request,
     caption,
@@ -120,7 +121,8 @@ def phase_diagram(request: Request) -> Figure:
     families = group(request.points, varying(request.points, but=["length", axis.key, across.key]))
     figure, grid = panels(len(families))
     if len(families) == 1:
-        figure.set_size_inches(5.2, 3.4)
+        figure.set_size_inches(4.8, 3.4)
+    figure.set_figwidth(figure.get_figwidth() + 1.2)  # for the legend
     for (shared, members), (axes,) in zip(families, grid, strict=True):
         draw_crossings(axes, find_transitions(members, axis)["crossings"], across)
         if (request.results.job["model"]["name"], across.key, axis.key) == KNOWN_LINES:
@@ -128,7 +130,7 @@ def phase_diagram(request: Request) -> Figure:
         axes.set(title=caption(shared), xlabel=symbol(across.label), ylabel=critical(axis))
         if is_wide_geometric(np.sort(list(across.coordinates.values()))):
             log_scale(axes, "x")
-        legend(axes)
+    grid[-1][0].legend(**BESIDE)
     return figure
 
 
