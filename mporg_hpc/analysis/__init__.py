@@ -4,9 +4,8 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..store import Results
 from .averages import summary
-from .scans import select
+from .scans import Source, opened, select
 from .transitions import crossings
 
 if TYPE_CHECKING:
@@ -16,7 +15,7 @@ __all__ = ["crossings", "plot", "summary"]
 
 
 def plot(
-    results: Results,
+    results: Source,
     kind: str = "binder",
     output: str | os.PathLike[str] | None = None,
     *,
@@ -33,4 +32,5 @@ def plot(
     """
     from .plots import Request, render  # matplotlib is slow to import
 
+    results = opened(results)
     return render(kind, Request(results, select(results, where), axis, sample, job), output)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..flags import Flag, flag_names
-from ..store import Point, Results
+from ..store import Point
+from .scans import Source, opened
 from .statistics import Floats, average, binder, jackknife, typical
 
 
@@ -34,13 +35,14 @@ def order_parameters(point: Point) -> list[str]:
     return [c[:-1] for c in point.columns if c.endswith("2") and f"{c[:-1]}4" in point.columns]
 
 
-def summary(results: Results) -> dict[str, Any]:
+def summary(results: Source) -> dict[str, Any]:
     """Disorder averages with errors, laid out like `mporg summary --format json`.
 
     Each of `points` holds its `parameters`; the counts `samples` (averaged), `planned`, `failed`
     and `flags`; and for each observable its `mean`, `error` and, for a scalar, `median`.
     What is undefined is NaN.
     """
+    results = opened(results)
     return {"complete": results.complete, "points": [summarize(p) for p in results.points]}
 
 
@@ -73,4 +75,6 @@ def describe(column: Floats) -> dict[str, Any]:
     if column.ndim > 1:
         return {"mean": mean, "error": error}
     median = np.median(column) if len(column) else np.nan
-    return {"mean": float(mean), "error": float(error), "median": float(median)}
+    # The logarithm of an unresolved gap has no value, though it has a place in the order.
+    scalars = {"mean": mean, "error": error, "median": median}
+    return {name: float(x) if np.isfinite(x) else np.nan for name, x in scalars.items()}

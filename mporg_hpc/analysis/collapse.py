@@ -29,7 +29,7 @@ def fit_collapse(curves: Sequence[Curve]) -> Collapse:
     Errors come from fitting bootstrap replicas. They leave out corrections to scaling.
     """
     if len(curves) < 2:
-        raise InputError("a collapse needs two lengths or more: scan model.length")
+        raise InputError("a collapse needs the Binder cumulants of two lengths or more")
     crossing = cross(curves[-2], curves[-1])[0]
     if crossing["status"] != "single":
         raise InputError(

@@ -39,18 +39,33 @@ def measured_order_parameters(points: Sequence[Point]) -> list[str]:
     names = dict.fromkeys(name for point in points for name in order_parameters(point))
     measured = [name for name in names if any(has_binder(point, name) for point in points)]
     if not measured:
-        raise InputError(
-            "these results have no fourth moments, hence no Binder cumulant: the job needs "
-            '"moments" in run.observables, an algorithm that gives them, and finished samples'
-        )
+        advice = 'no Binder cumulant: the job needs "moments" in run.observables, and samples'
+        raise InputError("; ".join(omissions(points)) or advice)
     return measured
 
 
 def has_binder(point: Point, name: str) -> bool:
-    if name not in order_parameters(point):
-        return False
-    second, fourth = values(point, f"{name}2"), values(point, f"{name}4")
-    return bool(second.sum() > 0 and np.isfinite(fourth).all())
+    return name in order_parameters(point) and succeeded(point).any() and not obstacle(point, name)
+
+
+def obstacle(point: Point, name: str) -> str:
+    """Why a point's samples give no cumulant, or nothing."""
+    if not np.isfinite(values(point, f"{name}4")).all():
+        return f"the algorithm does not give {name}4 there; use algorithm 2"
+    return "" if values(point, f"{name}2").sum() > 0 else f"{name}2 is zero"
+
+
+def omissions(points: Sequence[Point]) -> list[str]:
+    """A sentence for each cause that keeps finished points off the Binder curves."""
+    lengths: dict[tuple[str, str], set[int]] = {}
+    for point in points:
+        for name in order_parameters(point) if succeeded(point).any() else ():
+            if cause := obstacle(point, name):
+                lengths.setdefault((name, cause), set()).add(point.parameters["length"])
+    return [
+        f"no Binder cumulant of {name} at length {', '.join(map(str, sorted(found)))}: {cause}"
+        for (name, cause), found in lengths.items()
+    ]
 
 
 def binder_curves(points: Sequence[Point], name: str, axis: Axis) -> list[Curve]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..store import Point, csv_cell
 from .averages import succeeded
+from .curves import omissions
 from .scans import text
 from .statistics import with_error
 
@@ -27,8 +28,8 @@ FLAG_MEANINGS = {
 }
 
 
-def caveats(points: Sequence[Point]) -> list[str]:
-    """What a reader must know before trusting averages over these points."""
+def caveats(points: Sequence[Point], cumulants: bool = False) -> list[str]:
+    """What a reader must know before trusting averages, or Binder curves, over these points."""
     offered = sum(len(point.samples) for point in points)
     planned = sum(point.planned for point in points)
     failed = offered - sum(int(succeeded(point).sum()) for point in points)
@@ -39,7 +40,7 @@ def caveats(points: Sequence[Point]) -> list[str]:
         notes.append(
             f"{failed} of {offered} samples failed; leaving them out may bias the averages"
         )
-    return notes
+    return notes + (omissions(points) if cumulants else [])
 
 
 def to_json(report: Mapping[str, Any]) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
@@ -11,10 +12,15 @@ import numpy as np
 
 from ..errors import InputError, suggest
 from ..method import Method
-from ..store import Point, Results, describe_value
+from ..store import Point, Results, describe_value, load
 from .statistics import Floats
 
+Source = Results | str | os.PathLike[str]
 METHOD_KEYS = tuple(field.name for field in fields(Method))
+
+
+def opened(source: Source) -> Results:
+    return load(source) if isinstance(source, str | os.PathLike) else source
 
 
 def text(value: Any) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from ..errors import InputError
-from ..store import Point, Results
-from .curves import Curve, binder_curves, measured_order_parameters
-from .scans import Axis, choose_axis, group, select, varying
+from ..store import Point
+from .curves import Curve, binder_curves, measured_order_parameters, omissions
+from .scans import Axis, Source, choose_axis, group, opened, select, varying
 from .statistics import Floats, spread
 
 APART = 1.0  # standard errors between two curves, on each side of their crossing
@@ -19,7 +19,7 @@ ROUNDING = 1e-9  # differences of cumulants below this mean nothing, however sma
 
 
 def crossings(
-    results: Results, *, axis: str | None = None, where: Mapping[str, Any] | None = None
+    results: Source, *, axis: str | None = None, where: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
     """Binder crossings and negative dips, laid out like `mporg crossings --format json`.
 
@@ -27,6 +27,7 @@ def crossings(
     given parameters. Each pair of successive lengths has at least one entry in `crossings`; its
     `status` is "single", "several" or "none", and with "none" its `value` is NaN.
     """
+    results = opened(results)
     points = select(results, where)
     return {"complete": results.complete, **find_transitions(points, choose_axis(points, axis))}
 
@@ -45,6 +46,8 @@ def find_transitions(points: Sequence[Point], axis: Axis) -> dict[str, list[dict
                 lengths = [short.length, long.length]
                 found += [{**common, "lengths": lengths, **c} for c in cross(short, long)]
             dips += [{**common, "length": c.length, **d} for c in curves for d in dip(c)]
+    if not found and (causes := omissions(points)):
+        raise InputError("crossings need two lengths, but there is " + "; ".join(causes))
     return {"crossings": found, "dips": dips}
 
 

@@ -36,7 +36,9 @@ def register(subparsers: Any) -> None:
     )
     plot.set_defaults(handler=save_plot)
 
-    plot.add_argument("kind", metavar="KIND", nargs="?", default="binder", help="default: binder")
+    # With nargs="?", argparse would settle on the default as soon as it met an option.
+    kind = plot.add_argument("kind", metavar="[KIND]", default="binder", help="default: binder")
+    kind.required = False
     plot.add_argument("-o", "--output", metavar="FILE", required=True, help=".png, .pdf or .svg")
     plot.add_argument("--sample", metavar="N", type=int, default=0, help="for tree; default: 0")
     plot.add_argument("--job", metavar="JOB", help="for tree, if the job refers to other files")
@@ -93,7 +95,7 @@ def emit(results: "Results", found: dict[str, Any], keys: list[str], layout: Any
     from ..analysis import report
 
     print(layout(found, keys) if layout else report.to_json(found))
-    for caveat in report.caveats(results.points):
+    for caveat in report.caveats(results.points, cumulants="crossings" in found):
         # A table carries its caveats with it; CSV and JSON must stay readable by programs.
         print(f"Note: {caveat}", file=sys.stdout if form == "table" else sys.stderr)
     return 0

@@ -150,3 +150,14 @@ def test_a_bad_request_names_its_cause_and_writes_nothing(
     assert main(["plot", files[job], *arguments, *destination]) == 2
     assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_the_kind_may_follow_an_option(files, capsys, tmp_path):
+    output(capsys, "plot", files["ring"], "-o", str(tmp_path / "a.svg"), "entropy")
+    assert "entropy" in (tmp_path / "a.svg").read_text()
+
+
+def test_python_takes_a_path_as_well_as_results(files):
+    assert mporg_hpc.summary(files["ring"])["points"][0]["samples"] == 3
+    assert len(mporg_hpc.crossings(files["phases"])["crossings"]) == 4
+    assert mporg_hpc.plot(files["ring"], "entropy").axes[0].has_data()

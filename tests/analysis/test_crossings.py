@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from analysis.synthetic import CRITICAL, FIELDS, NU, Point, Results, moments, scan
 
-from mporg_hpc import Flag, InputError, crossings
+from mporg_hpc import Flag, InputError, crossings, plot
 from mporg_hpc.analysis.collapse import fit_collapse
 from mporg_hpc.analysis.curves import binder_curves
 from mporg_hpc.analysis.scans import choose_axis
@@ -111,3 +111,17 @@ def test_a_collapse_recovers_the_critical_point_and_the_exponent():
 def test_what_cannot_be_answered_is_refused_with_the_cause(made, asked, message):
     with pytest.raises(InputError, match=message):
         crossings(scan(np.random.default_rng(9), **made), **asked)
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "cause"), [("m4", np.nan, "does not give m4"), ("m2", 0, "m2 is zero")]
+)
+def test_a_length_without_a_cumulant_is_never_dropped_in_silence(column, value, cause):
+    results = scan(np.random.default_rng(10), lengths=(8, 16, 64))
+    for point in results.points[-len(FIELDS) :]:
+        point.data[column][:] = value
+    assert [entry["lengths"] for entry in crossings(results)["crossings"]] == [[8, 16]]
+    assert cause in plot(results).get_suptitle()
+    for refused in (crossings, lambda *a, **k: plot(*a, "collapse", **k)):
+        with pytest.raises(InputError, match=f"at length 64: .*{cause}"):
+            refused(results, where={"length": [16, 64]})

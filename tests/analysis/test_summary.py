@@ -27,6 +27,7 @@ def test_an_unresolved_gap_counts_as_zero():
     assert entry["gap"]["mean"] == 1
     assert entry["flags"] == {"gap_unresolved": 1}
     assert entry["log_gap"]["median"] == 0
+    assert np.isnan(entry["log_gap"]["mean"])
     assert "counts as 0" in report.summary_table(found, ["length"])
     assert json.loads(report.to_json(found))["points"][0]["log_gap"]["mean"] is None
 

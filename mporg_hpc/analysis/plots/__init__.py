@@ -34,7 +34,8 @@ def render(kind: str, request: Request, output: str | os.PathLike[str] | None) -
         raise InputError(f"{output}: a figure's name must end in one of {', '.join(FORMATS)}")
     with matplotlib.rc_context(STYLE):
         figure = painter(request)
-        if painter is not tree.tree and (notes := caveats(request.points)):
+        cumulants = painter in (phases.binder, phases.phase_diagram, phases.collapse)
+        if painter is not tree.tree and (notes := caveats(request.points, cumulants)):
             figure.suptitle("\n".join(notes), fontsize="small", color="0.3", wrap=True)
         if output is not None:
             try:

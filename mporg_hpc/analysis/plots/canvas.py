@@ -125,6 +125,17 @@ def legend(axes: Axes) -> None:
         axes.legend()
 
 
+def shared_legend(figure: Figure) -> None:
+    """One legend for all panels, beside them, where it covers no data."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        figure.set_figwidth(figure.get_figwidth() + 0.5 + 0.06 * max(map(len, entries)))
+        figure.legend(list(entries.values()), list(entries), loc="outside right center")
+
+
 def log_scale(axes: Axes, which: str, ticks: Sequence[float] | None = None) -> None:
     """A logarithmic axis over a decade or two, labelled 0.2, 0.5, 1 rather than by powers."""
     axes.set(**{f"{which}scale": "log"})

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ...errors import InputError
 from ...store import Point
 from ..collapse import fit_collapse
-from ..curves import Curve, binder_curves, measured_order_parameters
+from ..curves import Curve, binder_curves, measured_order_parameters, omissions
 from ..scans import (
     Axis,
     choose_axis,
@@ -105,7 +105,7 @@ def collapse(request: Request) -> Figure:
             lines.append(rf"$\chi^2/n$ = {fit.misfit:.2g}")
         axes.legend(title="\n".join(lines), alignment="left")
     if len(refusals) == len(filled):
-        raise refusals[0]
+        raise InputError("; ".join([*omissions(request.points), str(refusals[0])]))
     return figure
 
 

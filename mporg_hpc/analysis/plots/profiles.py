@@ -19,7 +19,9 @@ from .canvas import (
     draw,
     legend,
     literal,
+    log_scale,
     panels,
+    shared_legend,
     styles,
 )
 
@@ -74,7 +76,9 @@ def correlations(request: Request) -> Figure:
         if name != "string_order":
             axes.plot([], [], **{**GUIDE, "linestyle": "-"}, label="mean")
             axes.plot([], [], **GUIDE, label="typical")
-        legend(axes)
+        if longest(points) <= 300:
+            log_scale(axes, "x")
+    shared_legend(figure)
     return figure
 
 
@@ -85,7 +89,7 @@ def entropy(request: Request) -> Figure:
         estimate = average(values(point, "entropy"))
         draw(axes, np.arange(1, len(estimate.mean) + 1), estimate, style)
         axes.set(xlabel=r"sites in the block, $\ell$", ylabel=r"entropy $S$ (nats)")
-        legend(axes)
+    shared_legend(figure)
     return figure
 
 
