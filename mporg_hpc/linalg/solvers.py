@@ -9,7 +9,7 @@ from .petsc import PetscSpectrum
 from .spectrum import SectorSpectrum, Spectrum
 
 ITERATIVE_FROM = 420  # states in the largest sector
-PETSC_FROM = 400  # the same, where the resolvent is needed too
+PETSC_FROM = 4000  # the same, where the resolvent is needed too
 
 
 def spectrum(hamiltonian: portable.Hamiltonian, solver: str, count: int) -> Spectrum:
