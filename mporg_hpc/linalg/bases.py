@@ -51,7 +51,7 @@ def narrowed(
         if part.size:
             negated, rotation = eigh(-part.conj().T @ part)
             spans[sector] = part @ rotation
-            ranked += [(weight, sector) for weight in negated[: len(part)].tolist()]
+            ranked += [(weight, sector) for weight in map(float, negated[: len(part)])]
     ranked.sort()
     kept = [sector for _, sector in ranked[:states]]
     spans = {sector: span[:, : kept.count(sector)] for sector, span in spans.items()}

@@ -29,7 +29,7 @@ class Hamiltonian:
         of_state = np.ix_(*(np.repeat(np.arange(len(leg.sizes)), leg.sizes) for leg in legs))
         cell = np.ravel_multi_index(of_state, fusion.table.shape).ravel()
         sector = fusion.table.ravel()[cell]
-        self.dims = tuple(np.bincount(sector, minlength=len(self.sectors.charges)).tolist())
+        self.dims = tuple(map(int, np.bincount(sector, minlength=len(self.sectors.charges))))
         self._rows = np.split(np.lexsort((cell, sector)), np.cumsum(self.dims)[:-1])
         self._bare = np.ravel(sum(np.ix_(*levels)))
         self.scale = float(
@@ -93,7 +93,8 @@ class Hamiltonian:
         """
         diagonal = self.diagonal(sector)
         fixed = np.empty((len(x), 0)) if against is None else against[:, None]
-        basis = images = np.empty((len(x), 0))
+        basis: np.ndarray = np.empty((len(x), 0))
+        images = basis
         energy, new = math.inf, x
         for _ in range(steps + 1):
             known, size = np.hstack([fixed, basis]), np.linalg.norm(new)

@@ -43,7 +43,7 @@ class SectorSpectrum:
         pairs = sorted(
             (level, sector)
             for sector, (levels, _) in self.found.items()
-            for level in levels[:count].tolist()
+            for level in map(float, levels[:count])
         )[:count]
         return [level for level, _ in pairs], [sector for _, sector in pairs]
 

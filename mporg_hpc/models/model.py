@@ -300,14 +300,7 @@ def _coefficients(term: Term, values: dict[str, np.ndarray], count: int) -> np.n
     try:
         with np.errstate(all="ignore"):
             result = np.asarray(term.coefficient(**arguments))
-    except (
-        ArithmeticError,
-        AttributeError,
-        LookupError,
-        NameError,
-        TypeError,
-        ValueError,
-    ) as error:
+    except (AttributeError, NameError, TypeError, ValueError) as error:
         raise InputError(
             f"term '{term.name}': its coefficient failed with {error!r}. It gets arrays, with one "
             "value a site or bond: use NumPy's functions, such as np.exp and np.where"

@@ -32,14 +32,14 @@ def decimate(fields: np.ndarray, bonds: np.ndarray) -> Clusters:
     Only the magnitudes count: the caller must refuse negative bonds.
     """
     count = len(fields) + len(bonds)
-    strengths = np.empty(count)
+    strengths: np.ndarray = np.empty(count)
     strengths[0::2], strengths[1::2] = abs(fields), abs(bonds)  # even places hold fields
     with np.errstate(divide="ignore"):
         strengths = np.log(strengths)
     # The bare terms are sorted once; only the renormalized ones go through the heap.
-    bare = np.argsort(-strengths, kind="stable")[::-1].tolist()
+    bare = list(map(int, np.argsort(-strengths, kind="stable")[::-1]))
     heap: list[tuple[float, int, int]] = []
-    logs = strengths.tolist()
+    logs = list(map(float, strengths))
     before, after = list(range(-1, count - 1)), list(range(1, count + 1))
     before[0], after[-1] = (count - 1, 0) if count % 2 == 0 else (_NOTHING, _NOTHING)
     version = [0] * count  # counts a term's changes; -1 once it is gone

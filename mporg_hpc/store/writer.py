@@ -50,7 +50,7 @@ class Buffer:
                 self._columns[name] = np.concatenate([column, self._header.blank(name, more)])
         for name, shape in self._header.shapes[point].items():
             if name in values:
-                self._columns[name][(self._count, *map(slice, shape))] = values[name]
+                self._columns[name][self._count, ...][tuple(map(slice, shape))] = values[name]
         self._places[self._count] = point, row
         self._count += 1
 
@@ -63,7 +63,9 @@ class Buffer:
             (np.diff(points, prepend=-1) != 0) | (np.diff(rows, prepend=0) != 1)
         )
         runs = np.stack([points[starts], rows[starts], np.diff(starts, append=len(rows))], axis=1)
-        parcel = Parcel(runs.tolist(), {name: c[order] for name, c in self._columns.items()})
+        parcel = Parcel(
+            [run.tolist() for run in runs], {name: c[order] for name, c in self._columns.items()}
+        )
         self._clear()
         return parcel
 

@@ -32,6 +32,7 @@ def entropies(root: Node, moduli: tuple[int, ...], rank: int) -> tuple[np.ndarra
     """
     root = _from_site_zero(root, moduli)
     result, lost = np.zeros(root.sites - 1), 0.0
+    pending: list[tuple[Node, np.ndarray, np.ndarray]]
     pending = [(root, np.ones((1, 1, 1)), np.zeros((1, len(moduli)), dtype=int))]
     while pending:
         node, psi, charges = pending.pop()

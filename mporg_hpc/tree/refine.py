@@ -40,7 +40,7 @@ def refine(root: Block, method: Method, race: bool) -> Refined:
     With `race`, the candidates for the first excited state are swept too. One that ends up below
     the supposed ground state takes its place.
     """
-    ranked = np.argsort(root.levels, kind="stable").tolist()
+    ranked = list(map(int, np.argsort(root.levels, kind="stable")))
     charges = [tuple(charge) for charge in root.leg.labels().tolist()]
 
     ground, comb = _first_descent(_top(root, ranked[0], charges[ranked[0]]), method)

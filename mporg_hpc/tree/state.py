@@ -28,7 +28,7 @@ class TreeState(State):
         blocks = leaves(chain, method.states, method.sectors)
         flow = renormalize_blocks(blocks, chain.periodic, method)
         root = flow.root
-        lowest, *excited = np.argsort(root.levels, kind="stable").tolist()
+        lowest, *excited = map(int, np.argsort(root.levels, kind="stable"))
         super().__init__(chain, root.ground, float(root.levels[excited[0]]) or math.nan)
         self.merges, self.flags = flow.merges, Flag(flow.flags)
         self.details = {
