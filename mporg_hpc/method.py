@@ -1,6 +1,6 @@
 """How a sample is solved: the `[method]` table of a job."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from . import validate
 from .errors import InputError
@@ -49,6 +49,9 @@ class Method:
     def renormalizes(self) -> bool:
         """Whether this is one of the three MPO renormalizations."""
         return isinstance(self.algorithm, int)
+
+
+METHOD_DEFAULTS = {field.name: field.default for field in fields(Method)}
 
 
 def _algorithm(value: object) -> int | str:

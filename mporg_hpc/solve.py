@@ -1,14 +1,13 @@
 """Solve one sample, by the method that is asked for."""
 
-from dataclasses import fields
 from typing import Any
 
 from .errors import InputError, suggest
 from .exact import diagonalization, fermions
 from .linalg import petsc
-from .method import Method
+from .method import METHOD_DEFAULTS, Method
 from .models import Chain, Model, ising
-from .rg.leaves import leaf_count, leaf_sizes
+from .rg.leaves import leaf_count
 from .rg.sdrg import ClusterState
 from .state import State
 from .tree.state import TreeState
@@ -28,9 +27,8 @@ def renormalize(
     """
     if not isinstance(chain, Chain):
         raise InputError("renormalize takes one sample of a model: pass model.sample(length, ...)")
-    known = [field.name for field in fields(Method)]
-    for key in method.keys() - known:
-        raise InputError(f"'{key}' is not a setting of the method: {suggest(key, known)}")
+    for key in method.keys() - METHOD_DEFAULTS.keys():
+        raise InputError(f"'{key}' is not a setting of the method: {suggest(key, METHOD_DEFAULTS)}")
     return solve(chain, Method(algorithm, states, **method), gap)
 
 
@@ -104,8 +102,7 @@ def _check_stop(d: int, length: int, method: Method) -> None:
     blocks = min(method.stop_at, leaf_count(length, d, method.states))
     if blocks <= 2:
         return
-    leaf = d ** leaf_sizes(length, d, method.states)[0][0]
-    size = max(method.states, leaf)
+    size = max(method.states, d)
     whole = d ** min(length, 64)
     if min(size**blocks, whole) > _MAX_TOGETHER or min(size ** -(-blocks // 2), whole) > _MAX_HALF:
         fits = 2

@@ -40,7 +40,7 @@ class State:
         self.chain = chain
         self.energy = energy
         self.gap = gap
-        self.flags = Flag(0)
+        self.flags = Flag.GAP_UNRESOLVED if math.isnan(gap) else Flag(0)
         self.merges: Sequence[Merge] = ()
         self.details: dict[str, float] = {}
 

@@ -1,22 +1,21 @@
 """Pick, group and order the points of a job by their parameters."""
 
-import json
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..method import Method
+from ..method import METHOD_DEFAULTS
 from ..store import Point, Results, describe_value, load
+from ..store.layout import identity
 from .statistics import Floats
 
 Source = Results | str | os.PathLike[str]
-METHOD_KEYS = tuple(field.name for field in fields(Method))
 
 
 def opened(source: Source) -> Results:
@@ -26,11 +25,6 @@ def opened(source: Source) -> Results:
 def text(value: Any) -> str:
     """A parameter's value, short enough for a table or a legend."""
     return f"{value:.6g}" if isinstance(value, float) else describe_value(value)
-
-
-def identity(value: Any) -> str:
-    """A hashable stand-in for a parameter's value."""
-    return json.dumps(value, sort_keys=True)
 
 
 def distinct(points: Iterable[Point], key: str) -> list[Any]:
@@ -47,7 +41,7 @@ def varying(points: Sequence[Point], but: Iterable[str] = ()) -> list[str]:
 
 def group(points: Iterable[Point], keys: Sequence[str]) -> list[tuple[dict[str, Any], list[Point]]]:
     """The points that agree in `keys`, each group with those keys' values."""
-    groups: dict[str, tuple[dict[str, Any], list[Point]]] = {}
+    groups: dict[Any, tuple[dict[str, Any], list[Point]]] = {}
     for point in points:
         shared = {key: point.parameters.get(key) for key in keys}
         groups.setdefault(identity(shared), (shared, []))[1].append(point)
@@ -101,7 +95,7 @@ class Axis:
 
     key: str
     label: str
-    coordinates: dict[str, float]  # by the identity of each value
+    coordinates: dict[Any, float]  # by the identity of each value
 
     def positions(self, points: Iterable[Point]) -> Floats:
         return np.array([self.coordinates[identity(p.parameters[self.key])] for p in points])
@@ -132,7 +126,7 @@ def make_axis(points: Sequence[Point], key: str) -> Axis | None:
 
 def model_axes(points: Sequence[Point], but: Iterable[str] = ()) -> list[Axis]:
     """The scans that can drive a transition: h first, then the finest."""
-    keys = varying(points, but=["length", "colors", "spin", *METHOD_KEYS, *but])
+    keys = varying(points, but=["length", "colors", "spin", *METHOD_DEFAULTS, *but])
     axes = [axis for key in keys if (axis := make_axis(points, key))]
     return sorted(axes, key=lambda axis: (axis.key != "h", -len(axis.coordinates)))
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from .. import validate
 from ..errors import InputError, suggest
-from ..method import Method
+from ..method import METHOD_DEFAULTS, Method
 from ..models import REQUIRED, Model, ModelFactory, find_model
 from ..models.disorder import DISTRIBUTIONS, check_coupling
 from ..models.model import BOUNDARIES, MAX_LENGTH
@@ -21,7 +21,6 @@ from .jobfile import parse_override, read_job
 from .scans import MAX_POINTS, RANGES, expand, plain, whole
 
 MAX_SAMPLES = 100_000_000
-METHOD_DEFAULTS = {field.name: field.default for field in dataclasses.fields(Method)}
 _KEYS = {
     "model": ("name", "length", "boundary"),
     "method": tuple(METHOD_DEFAULTS),

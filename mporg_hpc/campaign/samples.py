@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..method import Method
+from ..method import METHOD_DEFAULTS, Method
 from ..models import Chain, Model, ModelFactory, find_model
 from ..models.lookup import BUILT_IN
 from ..sample import check, columns, evaluate
 from ..store import Point, Results
 from ..store.layout import BOOKKEEPING, Header, Shapes, Shards, identity
 from ..store.text import describe_point, describe_size
-from .job import METHOD_DEFAULTS, Job, JobSource, load_job
+from .job import Job, JobSource, load_job
 from .tables import read_table, table_digest
 
 MAX_FILE_BYTES = 10**12

@@ -5,6 +5,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from .common import DONE, command
 
 if TYPE_CHECKING:
     from ..store import Results
@@ -22,20 +23,19 @@ KINDS = """kinds:
 
 
 def register(subparsers: Any) -> None:
-    def command(name: str, purpose: str, **more: Any) -> argparse.ArgumentParser:
-        parser = subparsers.add_parser(name, help=purpose, description=purpose, **more)
-        parser.add_argument("results", metavar="OUT.h5", help="a results file, finished or not")
-        return parser
-
-    summary = command("summary", "print disorder averages with their errors")
-    summary.set_defaults(handler=print_summary)
-    crossings = command("crossings", "find where Binder cumulants of successive lengths cross")
-    crossings.set_defaults(handler=print_crossings)
-    plot = command(
-        "plot", "draw a figure", epilog=KINDS, formatter_class=argparse.RawDescriptionHelpFormatter
+    summary = command(
+        subparsers, "summary", "print disorder averages with their errors", print_summary
     )
-    plot.set_defaults(handler=save_plot)
-
+    crossings = command(
+        subparsers,
+        "crossings",
+        "find where Binder cumulants of successive lengths cross",
+        print_crossings,
+    )
+    plot = command(subparsers, "plot", "draw a figure", save_plot)
+    plot.epilog, plot.formatter_class = KINDS, argparse.RawDescriptionHelpFormatter
+    for parser in (summary, crossings, plot):
+        parser.add_argument("results", metavar="OUT.h5", help="a results file, finished or not")
     # With nargs="?", argparse would settle on the default as soon as it met an option.
     kind = plot.add_argument("kind", metavar="[KIND]", default="binder", help="default: binder")
     kind.required = False
@@ -98,7 +98,7 @@ def emit(results: "Results", found: dict[str, Any], keys: list[str], layout: Any
     for caveat in report.caveats(results.points, cumulants="crossings" in found):
         # A table carries its caveats with it; CSV and JSON must stay readable by programs.
         print(f"Note: {caveat}", file=sys.stdout if form == "table" else sys.stderr)
-    return 0
+    return DONE
 
 
 def save_plot(args: argparse.Namespace) -> int:
@@ -111,4 +111,4 @@ def save_plot(args: argparse.Namespace) -> int:
     for caveat in report.caveats(results.points):
         print(f"Note: {caveat}", file=sys.stderr)
     print(args.output)
-    return 0
+    return DONE

@@ -9,7 +9,6 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ..errors import NumericalError
-from ..flags import Flag
 from ..linalg.sectors import classify
 from ..models import Chain
 from ..rg.truncation import RESOLUTION
@@ -35,8 +34,6 @@ class VectorState(State):
         levels[best] = _lowest(part, vector)[0] if len(rows) > 1 else math.inf
         gap = min(levels) - energy
         super().__init__(chain, energy * scale, gap * scale if gap > RESOLUTION else math.nan)
-        if math.isnan(self.gap):
-            self.flags |= Flag.GAP_UNRESOLVED
         self._vector = np.zeros(matrix.shape[0], vector.dtype)
         self._vector[rows] = vector
 

@@ -12,7 +12,6 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from ..flags import Flag
 from ..models import Chain
 from ..state import State
 from ..tree.correlations import Collect
@@ -29,8 +28,6 @@ class FermionState(State):
         self._matrix_of_modes = np.diag(chain.couplings["h"]) - np.diag(chain.couplings["J"], 1)
         modes = scipy.linalg.svd(self._matrix_of_modes, compute_uv=False, lapack_driver="gesvd")
         super().__init__(chain, -math.fsum(modes), 2 * float(modes[-1]) or math.nan)
-        if math.isnan(self.gap):
-            self.flags |= Flag.GAP_UNRESOLVED
 
     def moments(self) -> dict[str, float]:
         length = self.chain.length

@@ -54,9 +54,7 @@ class IterativeSpectrum(SectorSpectrum):
             if len(diagonal) <= max(_DENSE_UP_TO, 4 * width) or not self._coupling:
                 self._diagonalize(sector)
                 continue
-            block = self._noise(len(diagonal), width) * 0.03
-            block[np.argsort(diagonal, kind="stable")[:width], np.arange(width)] += 1
-            self._rayleigh_ritz(sector, block)
+            self._rayleigh_ritz(sector, self._product_states(diagonal, 0, width))
 
     def _improve(self, sector: int, cut: float) -> bool:
         """Filter or widen the block of a sector. False if its levels up to `cut` are final."""
@@ -87,9 +85,7 @@ class IterativeSpectrum(SectorSpectrum):
         if 4 * (width + more) > size:
             self._diagonalize(sector)
         else:
-            diagonal = self.hamiltonian.diagonal(sector)
-            fresh = self._noise(size, more) * 0.03
-            fresh[np.argsort(diagonal, kind="stable")[width : width + more], np.arange(more)] += 1
+            fresh = self._product_states(self.hamiltonian.diagonal(sector), width, more)
             self._rayleigh_ritz(sector, np.hstack([block, fresh]))
         return True
 
@@ -115,9 +111,12 @@ class IterativeSpectrum(SectorSpectrum):
         self.found[sector] = eigh(self.hamiltonian.dense(sector))
         self._residuals.pop(sector, None)
 
-    def _noise(self, size: int, width: int) -> np.ndarray:
-        noise = self._random.uniform(-2, 2, (size, width)) / math.sqrt(size)
-        return noise.astype(self.dtype)
+    def _product_states(self, diagonal: np.ndarray, first: int, count: int) -> np.ndarray:
+        """`count` product states from the `first` lowest on, each with a little noise."""
+        noise = self._random.uniform(-2, 2, (len(diagonal), count)) / math.sqrt(len(diagonal))
+        block = noise.astype(self.dtype) * 0.03
+        block[np.argsort(diagonal, kind="stable")[first : first + count], np.arange(count)] += 1
+        return block
 
 
 def _orthonormal(block: np.ndarray) -> np.ndarray:

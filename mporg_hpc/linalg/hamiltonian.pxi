@@ -19,7 +19,7 @@ cdef struct Hop:
 
 cdef class Hamiltonian:
     cdef readonly object sectors
-    cdef readonly tuple legs, levels, bonds, dims
+    cdef readonly tuple levels, bonds, dims
     cdef readonly double scale
     cdef Arena arena, plan
     cdef Axis axes[3]
@@ -43,7 +43,7 @@ cdef class Hamiltonian:
         cdef double *second
         self.arena = Arena.__new__(Arena)
         self.sectors, self.table = fusion
-        self.legs, self.levels, self.bonds = legs, levels, bonds
+        self.levels, self.bonds = levels, bonds
         self.rank, self.planned, self.cells = len(legs), -1, 1
         for leg in range(3):
             read_axis(&self.axes[leg], legs[leg][1] if leg < self.rank else (1,), self.arena)

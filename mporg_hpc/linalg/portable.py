@@ -24,7 +24,7 @@ class Hamiltonian:
         levels: tuple[np.ndarray, ...],
         bonds: tuple[Bond, ...],
     ) -> None:
-        self.sectors, self.legs, self.levels, self.bonds = fusion.sectors, legs, levels, bonds
+        self.sectors, self.levels, self.bonds = fusion.sectors, levels, bonds
         self._shape = tuple(map(len, levels))
         of_state = np.ix_(*(np.repeat(np.arange(len(leg.sizes)), leg.sizes) for leg in legs))
         cell = np.ravel_multi_index(of_state, fusion.table.shape).ravel()

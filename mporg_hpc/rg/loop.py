@@ -25,7 +25,7 @@ from ..method import Method
 from .block import Block, merged, pair_hamiltonian
 from .effective import with_effective_channels
 from .selection import Link, Queue
-from .truncation import Truncation, truncate
+from .truncation import MULTIPLET, Truncation, truncate
 
 CHANNELS_PER_BARE = 8  # three whole generations, which keeps the symmetry between colors
 # Second order fails once z comes this close to a discarded level, as a part of that level's
@@ -153,9 +153,8 @@ def _solve_together(flow: Flow, blocks: list[Block], periodic: bool, method: Met
             return part[0]
         a, b = whole(part[: len(part) // 2]), whole(part[len(part) // 2 :])
         hamiltonian, size = pair_hamiltonian(a, b), len(a.levels) * len(b.levels)
-        return _merge(flow, a, b, hamiltonian, solvers.spectrum(hamiltonian, "lapack", size), size)[
-            0
-        ]
+        spectrum = solvers.spectrum(hamiltonian, "lapack", size)
+        return _merge(flow, a, b, hamiltonian, spectrum, size)[0]
 
     a, b = whole(blocks[: len(blocks) // 2]), whole(blocks[len(blocks) // 2 :])
     hamiltonian = pair_hamiltonian(a, b, closed=periodic)
@@ -166,7 +165,7 @@ def _solve_together(flow: Flow, blocks: list[Block], periodic: bool, method: Met
     states = min(method.states, 16) if method.sweeps else 2
     spectrum = solvers.spectrum(hamiltonian, method.solver, states)
     levels, _ = spectrum.lowest(2)
-    if np.ptp(levels) <= 1e-9 * hamiltonian.scale:
+    if np.ptp(levels) <= MULTIPLET * hamiltonian.scale:
         # Reach every sector of a degenerate ground level, so that the first of them can be chosen.
         states = max(states, len(hamiltonian.dims))
     return _merge(flow, a, b, hamiltonian, spectrum, states)[0]

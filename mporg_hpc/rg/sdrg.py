@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..flags import Flag
 from ..models import Chain
 from ..state import State
 
@@ -90,8 +89,6 @@ class ClusterState(State):
     def __init__(self, chain: Chain) -> None:
         clusters = decimate(chain.couplings["h"], chain.couplings["J"])
         super().__init__(chain, clusters.energy, math.exp(clusters.log_gap) or math.nan)
-        if math.isnan(self.gap):
-            self.flags |= Flag.GAP_UNRESOLVED
         self.details = {"log_gap": clusters.log_gap, "cluster_moment": int(clusters.moments[-1])}
         self._squares = (clusters.moments / chain.length) ** 2
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..linalg import bases
 from ..linalg.kernels import kernels_for
+from ..linalg.portable import Hamiltonian
 from ..linalg.sectors import Charge, Leg, Sectors, fuse
 from ..rg.block import Block, merged, pair_hamiltonian
 
@@ -37,10 +38,10 @@ def widening(
     columns = _partners(pair.sectors, third.leg, charge)
     more = [-(-extra * (stop - start or 1) // width) for start, stop in columns]
     random = random_matrix(2, width * max(more) + max(len(a.left), len(b.right)))
-    sizes, levels, isometry, state, _ = kernels_for(state, bases).widened(
+    found = kernels_for(state, bases).widened(
         pair, np.ascontiguousarray(state), columns, more, (a.left, b.right), random
     )
-    return Move(merged(a, b, pair, sizes, levels, isometry), state, 0.0)
+    return _move(a, b, pair, found)
 
 
 def narrowing(
@@ -48,10 +49,8 @@ def narrowing(
 ) -> Move:
     """Fuse a and b on the leading `states` Schmidt vectors of the state (a * b, third)."""
     pair = pair_hamiltonian(a, b)
-    sizes, levels, isometry, state, discarded = kernels_for(state, bases).narrowed(
-        pair, state, _partners(pair.sectors, third.leg, charge), states
-    )
-    return Move(merged(a, b, pair, sizes, levels, isometry), state, discarded)
+    columns = _partners(pair.sectors, third.leg, charge)
+    return _move(a, b, pair, kernels_for(state, bases).narrowed(pair, state, columns, states))
 
 
 def spanning(a: Block, b: Block, leg: Leg, states: np.ndarray) -> Move:
@@ -59,10 +58,8 @@ def spanning(a: Block, b: Block, leg: Leg, states: np.ndarray) -> Move:
     pair = pair_hamiltonian(a, b)
     ranges = dict(zip(leg.sectors.charges, _ranges(leg), strict=True))
     columns = [ranges.get(charge, (0, 0)) for charge in pair.sectors.charges]
-    sizes, levels, isometry, state, _ = kernels_for(states, bases).narrowed(
-        pair, states, columns, states.shape[1]
-    )
-    return Move(merged(a, b, pair, sizes, levels, isometry), state, 0.0)
+    found = kernels_for(states, bases).narrowed(pair, states, columns, states.shape[1])
+    return _move(a, b, pair, found)
 
 
 def leading(a: Block, b: Block, vectors: np.ndarray, states: int) -> Block:
@@ -70,7 +67,12 @@ def leading(a: Block, b: Block, vectors: np.ndarray, states: int) -> Block:
     pair = pair_hamiltonian(a, b)
     columns = [(0, vectors.shape[1])] * len(pair.dims)
     found = kernels_for(vectors, bases).narrowed(pair, vectors, columns, states)
-    return merged(a, b, pair, *found[:3])
+    return _move(a, b, pair, found).block
+
+
+def _move(a: Block, b: Block, pair: Hamiltonian, basis: bases.Basis) -> Move:
+    sizes, levels, isometry, state, discarded = basis
+    return Move(merged(a, b, pair, sizes, levels, isometry), state, discarded)
 
 
 def _ranges(leg: Leg) -> list[tuple[int, int]]:

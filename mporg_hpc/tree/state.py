@@ -50,9 +50,7 @@ class TreeState(State):
         operators = self.chain.operators
         if self._method.algorithm == 3:
             root = with_bare_bonds(root, len(operators.first))
-        # In a field, the levels of U(1) sectors cross, so the first guess may be in the wrong one.
-        crossing = 0 in root.leg.sectors.moduli and len(operators.site) > 0
-        refined = refine(root, self._method, race=gap or crossing)
+        refined = refine(root, self._method, race=gap or self._sectors_cross)
         self._root, self.energy = refined.root, refined.energy
         self.details |= {"sweeps_made": refined.sweeps, "sweep_change": refined.change}
         if not refined.converged:
@@ -67,6 +65,11 @@ class TreeState(State):
             self.flags |= Flag.GAP_UNREFINED
         else:
             self.gap = math.nan
+
+    @property
+    def _sectors_cross(self) -> bool:
+        """In a field, levels of U(1) sectors cross, so the first guess may be in the wrong one."""
+        return 0 in self._root.leg.sectors.moduli and len(self.chain.operators.site) > 0
 
     @functools.cached_property
     def _tree(self) -> network.Node:
@@ -101,7 +104,6 @@ class TreeState(State):
         method, periodic = self._method, self.chain.periodic
         # Each renormalized chain is solved as a chain of its own, by Algo 2 and sweeps.
         inner = Method(states=max(16, 2 * method.states), sweeps=8, sectors=method.sectors)
-        crossing = 0 in self._root.leg.sectors.moduli and len(self.chain.operators.site) > 0
         energies = []
 
         def watch(blocks: list[Block]) -> None:
@@ -111,7 +113,7 @@ class TreeState(State):
             as_leaves = [replace(block, children=()) for block in blocks]
             root = renormalize_blocks(as_leaves, periodic, inner).root
             energies.append(
-                refine(root, inner, crossing).energy if len(blocks) > 2 else root.ground
+                refine(root, inner, self._sectors_cross).energy if len(blocks) > 2 else root.ground
             )
 
         renormalize_blocks(

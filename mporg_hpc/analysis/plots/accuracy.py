@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...errors import InputError
+from ...method import METHOD_DEFAULTS
 from ...store import Point
 from ..averages import succeeded, values
-from ..scans import METHOD_KEYS, distinct, group, varying
+from ..scans import distinct, group, varying
 from ..statistics import Estimate, Floats, jackknife
 from .canvas import (
     BESIDE,
@@ -61,7 +62,7 @@ def convergence(request: Request) -> Figure:
     names = [name for name in CONVERGING if all(name in point.columns for point in points)]
     if not names:
         raise InputError('a convergence plot needs "energy", "gap" or "moments" in run.observables')
-    families = group(points, varying(points, but=METHOD_KEYS))
+    families = group(points, varying(points, but=METHOD_DEFAULTS))
     figure, grid = panels(len(families), len(names))
     figure.set_figwidth(figure.get_figwidth() + 1.2)  # for the legend
     for (shared, members), row in zip(families, grid, strict=True):
@@ -97,7 +98,7 @@ def draw_deviations(axes: Axes, points: Sequence[Point], reference: Point, name:
 
 def energy_flow(request: Request) -> Figure:
     points = request.having("energy_flow", "energy_flow")
-    families = group(points, varying(points, but=METHOD_KEYS))
+    families = group(points, varying(points, but=METHOD_DEFAULTS))
     figure, grid = panels(len(families))
     for (shared, members), (axes,) in zip(families, grid, strict=True):
         keys = varying(members)

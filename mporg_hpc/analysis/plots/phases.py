@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ...errors import InputError
 from ...store import Point
+from ...store.layout import identity
 from ..collapse import fit_collapse
 from ..curves import Curve, binder_curves, measured_order_parameters, omissions
 from ..scans import (
@@ -16,7 +17,6 @@ from ..scans import (
     choose_axis,
     distinct,
     group,
-    identity,
     make_axis,
     model_axes,
     varying,
