@@ -24,12 +24,12 @@ from pathlib import Path
 import numpy as np
 
 from mporg_hpc.campaign import ranks, schedule, threads
-from mporg_hpc.campaign.job import load_job
+from mporg_hpc.campaign.plan import Plan
 from mporg_hpc.campaign.runner import execute
-from mporg_hpc.campaign.samples import Plan
 from mporg_hpc.campaign.start import Options
 from mporg_hpc.campaign.stopping import Stop
 from mporg_hpc.campaign.world import NAP, World, default_communicator
+from mporg_hpc.job.spec import load_job
 from mporg_hpc.store import load
 from mporg_hpc.store.assemble import assemble
 from mporg_hpc.store.layout import Shards

@@ -8,14 +8,12 @@ import numpy as np
 
 from .errors import InputError, NumericalError
 from .flags import Flag
+from .measure.observables import DEFAULT_OBSERVABLES, OBSERVABLES, TABLE, Setting, Shapes
 from .method import Method
 from .models import Chain, Model
-from .rg.leaves import leaf_count
 from .solve import check_method, check_size, solve
-from .state import distance_count
 
-DEFAULT_OBSERVABLES = ("energy", "gap", "moments")
-OBSERVABLES = (*DEFAULT_OBSERVABLES, "correlations", "entropy", "string_order", "energy_flow")
+__all__ = ["DEFAULT_OBSERVABLES", "OBSERVABLES", "Record", "check", "columns", "evaluate"]
 
 
 class Record(NamedTuple):
@@ -29,14 +27,11 @@ def check(chain: Chain, method: Method, observables: Collection[str]) -> None:
     """Raise InputError if `evaluate` could not give what is asked. Nothing is solved."""
     check_method(chain, method)
     for name in observables:
-        if name == "string_order" and chain.operators.string is None:
+        if needed := TABLE[name].lacking(chain):
             raise InputError(
-                'the observable "string_order" needs a model that defines it, such as xxz with '
-                "integer spin: remove it from run.observables"
+                f'the observable "{name}" needs {needed}: remove it from run.observables'
             )
-        if (method.algorithm == "sdrg" and name not in DEFAULT_OBSERVABLES) or (
-            method.algorithm == "exact" and name == "energy_flow"
-        ):
+        if method.algorithm in TABLE[name].not_from:
             raise InputError(
                 f'algorithm = "{method.algorithm}" does not give the observable "{name}": '
                 "remove it from run.observables, or use algorithm 1, 2 or 3"
@@ -45,28 +40,19 @@ def check(chain: Chain, method: Method, observables: Collection[str]) -> None:
 
 def columns(
     model: Model, length: int, boundary: str, method: Method, observables: Collection[str]
-) -> dict[str, tuple[int, ...]]:
+) -> Shapes:
     """The shape of each column of a sample, in the order in which they are stored.
 
     Raises InputError for a size that cannot be solved.
     """
     check_size(model, length, method)
-    shapes: dict[str, tuple[int, ...]] = {n: () for n in ("energy", "gap") if n in observables}
-    if "moments" in observables:
-        shapes |= {f"{order}{power}": () for order in model._orders for power in (2, 4)}
-    shapes |= dict.fromkeys(_details(method), ())
-    distances = (distance_count(length, boundary == "periodic"),)
-    if "correlations" in observables:
-        for order in model._orders:
-            shapes[f"correlation_{order}"] = shapes[f"log_correlation_{order}"] = distances
-    if "string_order" in observables:
-        shapes["string_order"] = distances
-    if "entropy" in observables:
-        shapes["entropy"] = (length - 1,)
-    if "energy_flow" in observables:
-        blocks = leaf_count(length, model.dimension, method.states)
-        shapes["energy_flow"] = (max(1, blocks - method.stop_at + 1),)
-    return shapes
+    setting = Setting(model, length, boundary == "periodic", method)
+    shapes: Shapes = {}
+    for name in TABLE:
+        if name in observables:
+            shapes |= TABLE[name].columns(setting)
+    scalars = {name: shape for name, shape in shapes.items() if not shape}
+    return scalars | dict.fromkeys(_details(method), ()) | shapes
 
 
 def evaluate(chain: Chain, method: Method, observables: Collection[str]) -> Record:
@@ -81,25 +67,13 @@ def _evaluate(chain: Chain, method: Method, observables: Collection[str]) -> Rec
     state = solve(chain, method, gap="gap" in observables)
     if not math.isfinite(state.energy):
         raise NumericalError(f"the energy came out as {state.energy}")
-    values: dict[str, float | np.ndarray] = {
-        name: getattr(state, name) for name in ("energy", "gap") if name in observables
-    }
-    if "moments" in observables:
-        values |= state.moments()
+    setting = Setting(chain.model, chain.length, chain.periodic, method)
+    values: dict[str, float | np.ndarray] = {}
+    for name in observables:
+        values |= zip(TABLE[name].columns(setting), TABLE[name].values(state), strict=True)
     # One site needs no renormalization, and has no details but these.
     details = {"energy_rg": state.energy} | state.details
     values |= {name: float(details.get(name, 0)) for name in _details(method)}
-    if "correlations" in observables:
-        for order in chain.operators.orders:
-            both = state.correlations(order)
-            values[f"correlation_{order}"], values[f"log_correlation_{order}"] = both
-    if "string_order" in observables:
-        values["string_order"] = state.string_order()
-    if "entropy" in observables:
-        values["entropy"] = state.entropy()
-    if "energy_flow" in observables:
-        single = chain.length == 1
-        values["energy_flow"] = np.array([state.energy]) if single else state.energy_flow()
     flags = state.flags if "gap" in observables else state.flags & ~Flag.GAP_UNRESOLVED
     return Record(values, int(flags))
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError, suggest
 from ..method import METHOD_DEFAULTS
 from ..store import Point, Results, describe_value, load
-from ..store.layout import identity
+from ..text import identity
 from .statistics import Floats
 
 Source = Results | str | os.PathLike[str]

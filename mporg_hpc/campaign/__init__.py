@@ -7,12 +7,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .plan import rebuild_sample
     from .runner import run
-    from .samples import rebuild_sample
 
 __all__ = ["rebuild_sample", "run"]
 
-_HOMES = {"rebuild_sample": "samples", "run": "runner"}
+_HOMES = {"rebuild_sample": "plan", "run": "runner"}
 
 
 def __getattr__(name: str) -> Any:

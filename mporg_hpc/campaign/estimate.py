@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import NumericalError
+from ..job.problem import Problem
 from ..store.layout import Header
-from ..store.text import describe_size
 from ..store.writer import BUFFER_BYTES
+from ..text import describe_size
+from .plan import Plan
 from .progress import core_time, counted
-from .samples import Plan, Problem
 from .ticker import Abandon, Ticker
 
 BUDGET = 20.0  # seconds for all the timing

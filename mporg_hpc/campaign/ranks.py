@@ -23,11 +23,12 @@ import numpy as np
 
 from ..errors import InputError, NumericalError
 from ..flags import Flag
+from ..job.problem import Problem, Rows
 from ..store.layout import Header
-from ..store.text import describe_point
 from ..store.writer import Buffer, CollectiveWriter, FunnelWriter
+from ..text import describe_point
+from .plan import Plan
 from .progress import Progress, say
-from .samples import Plan, Problem, Rows
 from .schedule import Batch, Schedule
 from .stopping import Stop
 from .ticker import Abandon, Ticker

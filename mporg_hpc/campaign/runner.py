@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ..job.problem import Problem
+from ..job.spec import JobSource
 from ..models import find_model
 from ..store import Results, load
 from ..store.writer import CollectiveWriter, FunnelWriter
-from .job import JobSource
 from .progress import say
 from .ranks import Context, Master, Outcome, Worker
-from .samples import Problem
 from .start import Briefing, Options, Start
 from .stopping import Stop
 from .threads import one_thread

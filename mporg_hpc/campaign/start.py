@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError
+from ..job.spec import JobSource, load_job
 from ..store import load
 from ..store.assemble import Donor, assemble, discard_draft
 from ..store.compare import differences, joined_versions
 from ..store.hdf5 import PARALLEL, reading
 from ..store.layout import Header, Shards
 from ..store.lock import holds_data, locked
-from .job import JobSource, load_job
+from .plan import Plan
 from .progress import clock, counted
 from .ranks import Outcome
-from .samples import Plan
 from .schedule import Schedule
 from .stopping import Stop, parse_duration
 from .versions import versions

@@ -31,7 +31,7 @@ def show_status(args: argparse.Namespace) -> int:
     from ..campaign.progress import core_time
     from ..store import load
     from ..store.lock import holder
-    from ..store.text import describe_point
+    from ..text import describe_point
 
     results = load(args.results)
     header = results._header

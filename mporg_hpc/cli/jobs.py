@@ -60,9 +60,9 @@ def write_example(args: argparse.Namespace) -> int:
 
 def check_job(args: argparse.Namespace) -> int:
     from ..campaign.estimate import estimate
-    from ..campaign.job import load_job
-    from ..campaign.samples import Plan
+    from ..campaign.plan import Plan
     from ..campaign.start import parse_shard
+    from ..job.spec import load_job
 
     plan = Plan(load_job(args.job, args.overrides), parse_shard(args.shard))
     print(f"{args.job} is valid", flush=True)

@@ -1,7 +1,6 @@
 """Exact diagonalization of a small chain, one symmetry sector at a time."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 import scipy.linalg
@@ -12,60 +11,27 @@ from ..errors import NumericalError
 from ..linalg.sectors import classify
 from ..models import Chain
 from ..rg.truncation import RESOLUTION
-from ..state import State
 
 MAX_STATES = 2**20
 _DENSE_UP_TO = 300
 
 
-class VectorState(State):
-    """The ground state as a full vector. If it is degenerate, the one in the first sector."""
-
-    def __init__(self, chain: Chain, use_sectors: bool = True) -> None:
-        matrix = _hamiltonian(chain)
-        scale = float(abs(matrix).sum(axis=1).max()) or 1.0
-        matrix /= scale
-        sectors = [(rows, matrix[rows][:, rows]) for rows in _sector_rows(chain, use_sectors)]
-        lowest = [_lowest(part) for _, part in sectors]
-        levels = [level for level, _ in lowest]
-        best = next(i for i, level in enumerate(levels) if level <= min(levels) + RESOLUTION)
-        (rows, part), (energy, vector) = sectors[best], lowest[best]
-        # A second solve, with the ground state lifted away, cannot miss a degenerate copy.
-        levels[best] = _lowest(part, vector)[0] if len(rows) > 1 else math.inf
-        gap = min(levels) - energy
-        super().__init__(chain, energy * scale, gap * scale if gap > RESOLUTION else math.nan)
-        self._vector = np.zeros(matrix.shape[0], vector.dtype)
-        self._vector[rows] = vector
-
-    def moments(self) -> dict[str, float]:
-        length, result = self.chain.length, {}
-        for name, (matrix, staggered) in self.chain.operators.orders.items():
-            signed = [matrix * ((-1) ** i if staggered else 1) / length for i in range(length)]
-            image = self._vector
-            for power in 2, 4:
-                image = np.sum([_on_site(image, i, m) for i, m in enumerate(signed)], axis=0)
-                result[f"{name}{power}"] = float(np.vdot(image, image).real)
-        return result
-
-    def entropy(self) -> np.ndarray:
-        d, values = self.chain.model.dimension, []
-        for cut in range(1, self.chain.length):
-            weights = scipy.linalg.svdvals(self._vector.reshape(d**cut, -1)) ** 2
-            weights = weights[weights > 0]
-            values.append(max(0.0, -weights @ np.log(weights)))
-        return np.array(values)
-
-    def _product(self, factors: Mapping[int, np.ndarray]) -> complex:
-        image = self._vector
-        for site, matrix in factors.items():
-            image = _on_site(image, site, matrix)
-        return complex(np.vdot(self._vector, image))
-
-
-def _on_site(vector: np.ndarray, site: int, matrix: np.ndarray) -> np.ndarray:
-    d = len(matrix)
-    image = np.tensordot(matrix, vector.reshape(d**site, d, -1), (1, 1))
-    return image.transpose(1, 0, 2).ravel()
+def ground_state(chain: Chain, use_sectors: bool = True) -> tuple[float, float, np.ndarray]:
+    """The energy, the gap and the vector. Of a degenerate level, that in the first sector."""
+    matrix = _hamiltonian(chain)
+    scale = float(abs(matrix).sum(axis=1).max()) or 1.0
+    matrix /= scale
+    sectors = [(rows, matrix[rows][:, rows]) for rows in _sector_rows(chain, use_sectors)]
+    lowest = [_lowest(part) for _, part in sectors]
+    levels = [level for level, _ in lowest]
+    best = next(i for i, level in enumerate(levels) if level <= min(levels) + RESOLUTION)
+    (rows, part), (energy, vector) = sectors[best], lowest[best]
+    # A second solve, with the ground state lifted away, cannot miss a degenerate copy.
+    levels[best] = _lowest(part, vector)[0] if len(rows) > 1 else math.inf
+    gap = min(levels) - energy
+    whole = np.zeros(matrix.shape[0], vector.dtype)
+    whole[rows] = vector
+    return energy * scale, gap * scale if gap > RESOLUTION else math.nan, whole
 
 
 def _hamiltonian(chain: Chain) -> scipy.sparse.csr_matrix:

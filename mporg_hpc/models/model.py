@@ -10,7 +10,6 @@ bond terms t, the latter made of channels c. The coefficients a and b are real.
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from numpy.typing import ArrayLike
 from .. import validate
 from ..errors import InputError, suggest
 from . import channels as ch
+from .chain import Chain, Operators, OrderParameter
 from .disorder import draw
 
 MAX_LENGTH = 10_000_000
@@ -48,13 +48,6 @@ class Term(NamedTuple):
     breaks_symmetry: bool
 
 
-class OrderParameter(NamedTuple):
-    """The average of a site operator over the chain, with alternating signs if staggered."""
-
-    matrix: np.ndarray
-    staggered: bool
-
-
 class Model:
     """A nearest-neighbour chain with sites of `dimension` states.
 
@@ -74,13 +67,13 @@ class Model:
         self.dimension = validate.integer("dimension", dimension, 2, MAX_DIMENSION)
         self._charges, self._moduli = _symmetry(self.dimension, charges, modulus)
         self.operators = {
-            name: self._matrix(f"operator '{name}'", matrix)
+            name: self.site_matrix(f"operator '{name}'", matrix)
             for name, matrix in (operators or {}).items()
         }
         self.couplings: dict[str, Coupling] = {}
         self._site_terms: list[Term] = []
         self._bond_terms: list[Term] = []
-        self._orders: dict[str, OrderParameter] = {}
+        self.orders: dict[str, OrderParameter] = {}
         self._string: tuple[np.ndarray, np.ndarray] | None = None
         self._stacks: dict[tuple[bool, ...], Operators] = {}
 
@@ -125,7 +118,7 @@ class Model:
         listed = list(pairs)
         if not listed or any(len(pair) != 2 or np.ndim(pair[0]) != 2 for pair in listed):
             raise InputError(f"{what}: give a list of pairs of matrices, such as [(A, B)]")
-        given = [(self._matrix(what, a), self._matrix(what, b)) for a, b in listed]
+        given = [(self.site_matrix(what, a), self.site_matrix(what, b)) for a, b in listed]
         if not ch.same_sum(given, [(a.conj().T, b.conj().T) for a, b in given]):
             raise InputError(f"{what} is not Hermitian: add the conjugate of each pair")
         if not breaks_symmetry:
@@ -142,12 +135,15 @@ class Model:
         if not (name.isascii() and name.isidentifier()):
             raise InputError(f"order parameter '{name}': use letters, digits and underscores")
         checked = self._hermitian(f"order parameter '{name}'", matrix)
-        self._orders[name] = OrderParameter(checked, staggered)
+        self.orders[name] = OrderParameter(checked, staggered)
         self._stacks.clear()
 
     def string_order(self, ends: ArrayLike, string: ArrayLike) -> None:
         """Measure -<ends(i) string(i+1) ... string(j-1) ends(j)> as `string_order`."""
-        self._string = self._matrix("string order", ends), self._matrix("string order", string)
+        self._string = (
+            self.site_matrix("string order", ends),
+            self.site_matrix("string order", string),
+        )
         self._stacks.clear()
 
     def count(self, name: str, length: int, boundary: str = "open") -> int:
@@ -163,7 +159,7 @@ class Model:
         index: int = 0,
         boundary: str = "open",
         **couplings: Any,
-    ) -> "Chain":
+    ) -> Chain:
         """Draw sample number `index`: the one that a job with this `seed` solves.
 
         A coupling is a number, a sequence of values, or a distribution such as
@@ -214,20 +210,21 @@ class Model:
             np.reshape(channel_rows, (len(channel_rows), bonds)).T,
         )
 
-    def _stack(self, present: tuple[bool, ...]) -> "Operators":
+    def _stack(self, present: tuple[bool, ...]) -> Operators:
         sites = [t for t, here in zip(self._site_terms, present, strict=False) if here]
         bonds = [t for t, here in zip(self._bond_terms[::-1], present[::-1], strict=False) if here]
         pairs = [pair for term in bonds[::-1] for pair in term.factors]
         groups = [[t.factors[0] for t in sites], [a for a, _ in pairs], [b for _, b in pairs]]
-        matrices = sum(groups, [order.matrix for order in self._orders.values()])
+        matrices = sum(groups, [order.matrix for order in self.orders.values()])
         dtype = np.result_type(float, *{matrix.dtype for matrix in matrices})
         d = self.dimension
         site, first, second = (np.array(g, dtype=dtype).reshape(-1, d, d) for g in groups)
         moduli = () if any(term.breaks_symmetry for term in sites + bonds) else self._moduli
         charges = self._charges[:, : len(moduli)]
-        return Operators(site, first, second, dict(self._orders), self._string, charges, moduli)
+        return Operators(site, first, second, dict(self.orders), self._string, charges, moduli)
 
-    def _matrix(self, what: str, matrix: ArrayLike) -> np.ndarray:
+    def site_matrix(self, what: str, matrix: ArrayLike) -> np.ndarray:
+        """`matrix` as an operator of one site. `what` names it in the error if it is none."""
         d = self.dimension
         try:
             array = np.array(matrix, dtype=complex)
@@ -238,7 +235,7 @@ class Model:
         return ch.real_if_possible(array)
 
     def _hermitian(self, what: str, matrix: ArrayLike) -> np.ndarray:
-        array = self._matrix(what, matrix)
+        array = self.site_matrix(what, matrix)
         if abs(array - array.conj().T).max() > ch.ROUNDING * abs(array).max():
             raise InputError(f"{what} is not Hermitian: add its conjugate")
         return (array + array.conj().T) / 2
@@ -260,36 +257,6 @@ class Model:
             self.couplings[name] = Coupling("site" if on == "site" else known.on, default)
         self._stacks.clear()
         return tuple(parameters)
-
-
-@dataclass(frozen=True, eq=False)
-class Operators:
-    """The matrices of a sample, shared by all samples in which the same terms are present."""
-
-    site: np.ndarray  # (site terms, d, d)
-    first: np.ndarray  # (channels, d, d), on the left site of a bond
-    second: np.ndarray  # (channels, d, d), on the right site
-    orders: dict[str, OrderParameter]
-    string: tuple[np.ndarray, np.ndarray] | None
-    charges: np.ndarray  # (d, len(moduli))
-    moduli: tuple[int, ...]  # empty without symmetry
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Chain:
-    """One disorder sample. `couplings` maps each name to its values."""
-
-    model: Model
-    length: int
-    periodic: bool
-    couplings: dict[str, np.ndarray]
-    operators: Operators
-    site_coefficients: np.ndarray  # (length, site terms)
-    bond_coefficients: np.ndarray  # (bonds, channels)
-
-    def __repr__(self) -> str:
-        shape = "ring" if self.periodic else "open chain"
-        return f"<{shape} of {self.length} sites with couplings {', '.join(self.couplings)}>"
 
 
 def _coefficients(term: Term, values: dict[str, np.ndarray], count: int) -> np.ndarray:

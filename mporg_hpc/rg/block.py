@@ -7,7 +7,7 @@
 left -- [ a ]----[ b ] -- right       open chain is a ring with one empty bond.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -70,4 +70,20 @@ def merged(
         projector.one_side(1, b.right),
         isometry,
         (a, b),
+    )
+
+
+def single_state(root: Block, index: int) -> Block:
+    """`root` with only its state number `index`."""
+    sector = int(np.searchsorted(np.cumsum(root.leg.sizes), index, side="right"))
+    sizes = tuple(int(s == sector) for s in range(len(root.leg.sizes)))
+    one = slice(index, index + 1)
+    return replace(
+        root,
+        leg=Leg(root.leg.sectors, sizes),
+        ground=root.ground + float(root.levels[index]),
+        levels=np.zeros(1),
+        left=root.left[:, one, one],
+        right=root.right[:, one, one],
+        isometry=root.isometry[:, one].copy(),
     )

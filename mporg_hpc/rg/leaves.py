@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.sectors import Leg, classify
-from ..models.model import Chain, Operators
+from ..models.chain import Chain, Operators
 from .block import Block
 
 _BATCH = 2**21  # matrix elements diagonalized in one call

@@ -11,9 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models import Chain
-from ..state import State
-
 _NOTHING = -1  # the neighbour beyond the end of an open chain
 
 
@@ -81,17 +78,3 @@ def decimate(fields: np.ndarray, bonds: np.ndarray) -> Clusters:
         gains.append(logs[after[last]])
     energy = -float(np.exp(gains).sum())
     return Clusters(energy, math.log(2) + logs[last], np.array([*frozen, moment[last]]))
-
-
-class ClusterState(State):
-    """The ground state of classical SDRG. Each cluster is all up or all down, independently."""
-
-    def __init__(self, chain: Chain) -> None:
-        clusters = decimate(chain.couplings["h"], chain.couplings["J"])
-        super().__init__(chain, clusters.energy, math.exp(clusters.log_gap) or math.nan)
-        self.details = {"log_gap": clusters.log_gap, "cluster_moment": int(clusters.moments[-1])}
-        self._squares = (clusters.moments / chain.length) ** 2
-
-    def moments(self) -> dict[str, float]:
-        m2 = float(self._squares.sum())
-        return {"m2": m2, "m4": 3 * m2**2 - 2 * float(self._squares @ self._squares)}

@@ -1,6 +1,6 @@
 """The results file: its layout, and how it is created, filled, read and merged."""
 
+from ..text import csv_cell, describe_value
 from .results import Point, Results, load
-from .text import csv_cell, describe_value
 
 __all__ = ["Point", "Results", "csv_cell", "describe_value", "load"]

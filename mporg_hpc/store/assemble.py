@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..text import describe_size, identity
 from .hdf5 import Writable, reading
-from .layout import FORMAT, FORMAT_VERSION, Header, identity, read_header
-from .text import describe_size
+from .layout import FORMAT, FORMAT_VERSION, Header, read_header
 
 BLOCK_BYTES = 16 * 2**20  # of samples in memory at a time
 _METADATA_BYTES = 2**16

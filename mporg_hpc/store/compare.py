@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .layout import Header, identity
-from .text import brief
+from ..text import brief, identity
+from .layout import Header
 
 
 def differences(old: Header, new: Header, inputs: Mapping[str, str]) -> list[str]:
@@ -20,7 +20,7 @@ def differences(old: Header, new: Header, inputs: Mapping[str, str]) -> list[str
             if key == "samples":
                 lost = old.samples > new.samples
             elif key == "observables":
-                lost = was != now
+                lost = _choices(was) != _choices(now)
             else:
                 lost = not _choices(was) <= _choices(now)
             if lost:

@@ -7,9 +7,9 @@ from typing import TextIO
 
 import numpy as np
 
+from ..text import csv_cell
 from .layout import Shapes
 from .results import Point, Results
-from .text import csv_cell
 
 CELLS_AT_A_TIME = 200_000
 

@@ -127,13 +127,6 @@ class Header:
         }
 
 
-def identity(value: Any) -> Any:
-    """A hashable stand-in for a parameter's value, or for a table of them."""
-    if isinstance(value, dict):
-        return frozenset((key, identity(item)) for key, item in value.items())
-    return tuple(map(identity, value)) if isinstance(value, list) else value
-
-
 def read_header(path: Path, descriptor: int | None = None) -> Header:
     """Raises InputError unless this is a results file that this version can read."""
     try:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import suggest
+from ..text import describe_point
 from .hdf5 import reading
 from .layout import read_header, unreadable
-from .text import describe_point
 
 
 class _Source:

@@ -9,7 +9,7 @@ from analysis.synthetic import Point
 
 from benchmarks import random_singlet
 from benchmarks.paper import __main__ as paper
-from mporg_hpc.campaign.job import load_job
+from mporg_hpc.job.spec import load_job
 
 ROOT = Path(__file__).parents[2]
 

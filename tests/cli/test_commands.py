@@ -9,9 +9,9 @@ from launch import execute, finish, mporg, mporg_command, probe_job, started, wr
 
 from mporg_hpc import load, run
 from mporg_hpc.campaign import estimate, threads
-from mporg_hpc.campaign.job import load_job
-from mporg_hpc.campaign.samples import Plan
+from mporg_hpc.campaign.plan import Plan
 from mporg_hpc.cli import main
+from mporg_hpc.job.spec import load_job
 from mporg_hpc.store import csv_cell
 from mporg_hpc.store.layout import Shards
 

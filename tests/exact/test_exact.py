@@ -5,7 +5,7 @@ import pytest
 from chains import STRONG, WEAK
 
 from mporg_hpc import InputError, ising, renormalize
-from mporg_hpc.exact.diagonalization import VectorState
+from mporg_hpc.solve.vector import VectorState
 
 
 @pytest.mark.parametrize("length", [1, 2, 5, 11])

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ...errors import InputError
 from ...store import Point
-from ...store.layout import identity
+from ...text import identity
 from ..collapse import fit_collapse
 from ..curves import Curve, binder_curves, measured_order_parameters, omissions
 from ..scans import (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mporg_hpc import InputError
-from mporg_hpc.campaign.tables import read_table, table_digest
+from mporg_hpc.job.tables import read_table, table_digest
 
 VALUES = np.array([[0.5, -1.25, 1e-4], [2.0, 0.75, 3.5]])
 CLEAN = "0.5 -1.25 1e-4\n2.0 0.75 3.5\n"

@@ -1,4 +1,4 @@
-"""Values as text."""
+"""Values of parameters: as text, and as keys."""
 
 import json
 from collections.abc import Mapping
@@ -7,6 +7,13 @@ from typing import Any
 import numpy as np
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def identity(value: Any) -> Any:
+    """A hashable stand-in for a parameter's value, or for a table of them."""
+    if isinstance(value, dict):
+        return frozenset((key, identity(item)) for key, item in value.items())
+    return tuple(map(identity, value)) if isinstance(value, list) else value
 
 
 def describe_value(value: Any) -> str:

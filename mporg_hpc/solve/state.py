@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import validate
-from .errors import InputError, suggest
-from .flags import Flag
-from .models import Chain
-from .rg.loop import Merge
-from .tree.correlations import Collect
+from .. import validate
+from ..errors import InputError, suggest
+from ..flags import Flag
+from ..measure.correlations import Collect, distance_count
+from ..models import Chain
+from ..rg.loop import Merge
 
 _FLOOR = 1e-16  # correlations under this part of the value at distance 0 are rounding
 
@@ -142,7 +142,7 @@ class State:
         inside: np.ndarray | None,
         outside: np.ndarray | None,
     ) -> None:
-        """As `tree.correlations.all_pairs`."""
+        """As `measure.correlations.all_pairs`."""
         sites = range(self.chain.length)
         for i in sites:
             for j in sites[i + 1 :]:
@@ -160,16 +160,11 @@ class State:
     def _matrix(self, operator: Operator) -> np.ndarray:
         model = self.chain.model
         if not isinstance(operator, str):
-            return model._matrix("the operator", operator)
+            return model.site_matrix("the operator", operator)
         if operator not in model.operators:
             hint = suggest(operator, model.operators) if model.operators else "give a matrix"
             raise InputError(f"the model has no operator '{operator}': {hint}")
         return model.operators[operator]
-
-
-def distance_count(length: int, periodic: bool) -> int:
-    """How many distances there are, 0 included."""
-    return length // 2 + 1 if periodic else length
 
 
 def _by_distance(chain: Chain, fill: Callable[..., None], floor: float) -> Correlations:

@@ -4,7 +4,7 @@ import codecs
 from pathlib import Path
 
 from ..errors import InputError
-from ..store.text import describe_size
+from ..text import describe_size
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

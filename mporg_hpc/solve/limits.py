@@ -1,47 +1,16 @@
-"""Solve one sample, by the method that is asked for."""
+"""What each method can solve. A refusal comes before any work, and names the fix."""
 
-from typing import Any
-
-from .errors import InputError, suggest
-from .exact import diagonalization, fermions
-from .linalg import petsc
-from .method import METHOD_DEFAULTS, Method
-from .models import Chain, Model, ising
-from .rg.leaves import leaf_count
-from .rg.sdrg import ClusterState
-from .state import State
-from .tree.state import TreeState
+from ..errors import InputError
+from ..exact import diagonalization, fermions
+from ..linalg import petsc
+from ..method import Method
+from ..models import Chain, Model, ising
+from ..rg.leaves import leaf_count
 
 _MAX_TOGETHER = 2**22  # states of the blocks that `stop_at` solves together
 _MAX_HALF = 4096  # states of the larger half of them, which is diagonalized whole
 _MAX_TREE_BYTES = 10**11  # the isometries of all merges
 _MAX_DENSE = 2**14  # states of a pair's sector, where a dense matrix of it is needed
-
-
-def renormalize(
-    chain: Chain, algorithm: int | str = 2, states: int = 8, *, gap: bool = True, **method: Any
-) -> State:
-    """The ground state of `chain`. The arguments are the keys of a job's `[method]` table.
-
-    With sweeps, `gap=False` saves the work of sweeping the excited states too.
-    """
-    if not isinstance(chain, Chain):
-        raise InputError("renormalize takes one sample of a model: pass model.sample(length, ...)")
-    for key in method.keys() - METHOD_DEFAULTS.keys():
-        raise InputError(f"'{key}' is not a setting of the method: {suggest(key, METHOD_DEFAULTS)}")
-    return solve(chain, Method(algorithm, states, **method), gap)
-
-
-def solve(chain: Chain, method: Method, gap: bool = True) -> State:
-    """As `renormalize`. Every sample is checked: its couplings decide what can solve it."""
-    check_method(chain, method)
-    if method.algorithm == "sdrg":
-        return ClusterState(chain)
-    if method.algorithm == "exact" and is_free(chain):
-        return fermions.FermionState(chain)
-    if method.algorithm == "exact" or chain.length == 1:
-        return diagonalization.VectorState(chain, method.sectors)
-    return TreeState(chain, method, gap)
 
 
 def is_free(chain: Chain) -> bool:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..linalg.tensors import applied
 from ..rg.block import Block
-from .network import applied
-from .walk import Recursion, unwind
+from ..rg.walk import Recursion, unwind
 
 _NEGLIGIBLE = 1e-9
 

@@ -5,8 +5,8 @@ import pytest
 from launch import ISING, write_job
 
 from mporg_hpc import InputError, run
-from mporg_hpc.campaign.job import load_job
-from mporg_hpc.campaign.samples import Plan
+from mporg_hpc.campaign.plan import Plan
+from mporg_hpc.job.spec import load_job
 from mporg_hpc.store.layout import Shards
 
 CLEAN = """# d\u00e9sordre fort

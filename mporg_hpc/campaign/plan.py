@@ -1,82 +1,24 @@
-"""From a point of a job and a sample's index to a chain, and on to its values."""
+"""A job laid out as a results file, and the way back from a file to one of its samples."""
 
 import dataclasses
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..method import METHOD_DEFAULTS, Method
-from ..models import Chain, Model, ModelFactory, find_model
+from ..job.problem import Problem
+from ..job.spec import Job, JobSource, load_job
+from ..job.tables import read_table, table_digest
+from ..method import Method
+from ..models import Chain, find_model
 from ..models.lookup import BUILT_IN
-from ..sample import check, columns, evaluate
+from ..sample import check
 from ..store import Point, Results
-from ..store.layout import BOOKKEEPING, Header, Shapes, Shards, identity
-from ..store.text import describe_point, describe_size
-from .job import Job, JobSource, load_job
-from .tables import read_table, table_digest
+from ..store.layout import BOOKKEEPING, Header, Shapes, Shards
+from ..text import describe_point, describe_size, identity
 
 MAX_FILE_BYTES = 10**12
-
-Rows = Mapping[str, np.ndarray]  # by coupling, the values that come from a file
-
-
-@dataclasses.dataclass(frozen=True)
-class Problem:
-    """What is solved at one point."""
-
-    model: Model
-    length: int
-    boundary: str
-    couplings: dict[str, Any]
-    method: Method
-    seed: int
-    observables: tuple[str, ...]
-
-    @classmethod
-    def at(
-        cls, parameters: Mapping[str, Any], factory: ModelFactory, run: Mapping[str, Any]
-    ) -> "Problem":
-        model = factory.build(**{key: parameters[key] for key in factory.options})
-        return cls(
-            model,
-            parameters["length"],
-            parameters["boundary"],
-            {key: parameters[key] for key in model.couplings if key in parameters},
-            Method(**{key: parameters[key] for key in METHOD_DEFAULTS if key in parameters}),
-            run["seed"],
-            tuple(run["observables"]),
-        )
-
-    @property
-    def kind(self) -> tuple[Any, ...]:
-        """Points of one kind differ only in their couplings, and cost about the same."""
-        return id(self.model), self.length, self.boundary, self.method
-
-    @property
-    def files(self) -> dict[str, str]:
-        """The file of each coupling that has one."""
-        return {
-            k: v["file"] for k, v in self.couplings.items() if isinstance(v, dict) and "file" in v
-        }
-
-    def chain(self, index: int, rows: Rows) -> Chain:
-        couplings: dict[str, Any] = {**self.couplings, **rows}
-        return self.model.sample(
-            self.length, seed=self.seed, index=index, boundary=self.boundary, **couplings
-        )
-
-    def shapes(self) -> Shapes:
-        found = columns(self.model, self.length, self.boundary, self.method, self.observables)
-        return {name: tuple(shape) for name, shape in found.items()} | dict.fromkeys(
-            BOOKKEEPING, ()
-        )
-
-    def evaluate(self, index: int, rows: Rows) -> dict[str, Any]:
-        record = evaluate(self.chain(index, rows), self.method, self.observables)
-        return {**record.values, "flags": int(record.flags)}
 
 
 class Plan:
@@ -122,7 +64,7 @@ class Plan:
             try:
                 problem = Problem.at(header.parameters(point), self.job.factory, header.job["run"])
                 if problem.kind not in by_kind:
-                    by_kind[problem.kind] = problem.shapes()
+                    by_kind[problem.kind] = problem.shapes() | dict.fromkeys(BOOKKEEPING, ())
                     _limit_size(header, by_kind[problem.kind])
             except InputError as error:
                 raise InputError(f"{error}{self._where(header, point)}") from error

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.sectors import Charge, Leg
+from ..linalg.sectors import Charge
+from ..linalg.tensors import applied
 from ..method import Method
 from ..rg.block import Block, merged, pair_hamiltonian
 from ..rg.truncation import MULTIPLET
+from ..rg.walk import fold
 from .comb import combed
+from .descent import Descent, Top
 from .moves import narrowing, spanning
-from .network import applied
-from .sweeps import Descent, Top
-from .walk import fold
 
 # With few states, a comb that drops more weight than this has lost long-range order. Its energy
 # is often still lower than the tree's, but its moments are worse.
@@ -84,22 +84,6 @@ def with_bare_bonds(root: Block, channels: int) -> Block:
         return spanning(a, b, block.leg, states)[:2]
 
     return fold(root, rebuild)[0]
-
-
-def single_state(root: Block, index: int) -> Block:
-    """`root` with only its state number `index`."""
-    sector = int(np.searchsorted(np.cumsum(root.leg.sizes), index, side="right"))
-    sizes = tuple(int(s == sector) for s in range(len(root.leg.sizes)))
-    one = slice(index, index + 1)
-    return replace(
-        root,
-        leg=Leg(root.leg.sectors, sizes),
-        ground=root.ground + float(root.levels[index]),
-        levels=np.zeros(1),
-        left=root.left[:, one, one],
-        right=root.right[:, one, one],
-        isometry=root.isometry[:, one].copy(),
-    )
 
 
 def _first_descent(top: Top, method: Method) -> tuple[Descent, bool]:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.model import Operators
+from ..linalg.tensors import raised
+from ..models.chain import Operators
 from ..rg.block import Block
-from .walk import fold
+from ..rg.walk import fold
 
 
 @dataclass(slots=True, eq=False, repr=False)
@@ -55,20 +56,6 @@ def site_tree(root: Block, operators: Operators) -> Node:
 def on_site(node: Node, matrix: np.ndarray) -> np.ndarray:
     """A site operator in the basis of the leaf `node`."""
     return node.tensor.conj().T @ matrix @ node.tensor
-
-
-def applied(tensor: np.ndarray, first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray:
-    """(first (x) second) tensor. None is the identity, and one of the two may be a stack."""
-    if first is not None:
-        image = first @ tensor.reshape(len(tensor), -1)
-        tensor = image.reshape(*image.shape[:-1], *tensor.shape[1:])
-    return tensor if second is None else second[..., None, :, :] @ tensor
-
-
-def raised(tensor: np.ndarray, first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray:
-    """first (x) second, projected with the isometry `tensor`."""
-    image, kept = applied(tensor, first, second), tensor.shape[2]
-    return tensor.reshape(-1, kept).conj().T @ image.reshape(*image.shape[:-3], -1, kept)
 
 
 def product_expectation(root: Node, factors: Mapping[int, np.ndarray]) -> complex:

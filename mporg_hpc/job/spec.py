@@ -11,14 +11,14 @@ from typing import Any
 
 from .. import validate
 from ..errors import InputError, suggest
+from ..measure.observables import DEFAULT_OBSERVABLES, OBSERVABLES
 from ..method import METHOD_DEFAULTS, Method
 from ..models import REQUIRED, Model, ModelFactory, find_model
 from ..models.disorder import DISTRIBUTIONS, check_coupling
 from ..models.model import BOUNDARIES, MAX_LENGTH
-from ..sample import DEFAULT_OBSERVABLES, OBSERVABLES
-from ..store.layout import identity
+from ..text import identity
 from .jobfile import parse_override, read_job
-from .scans import MAX_POINTS, RANGES, expand, plain, whole
+from .ranges import MAX_POINTS, RANGES, expand, plain, whole
 
 MAX_SAMPLES = 100_000_000
 _KEYS = {

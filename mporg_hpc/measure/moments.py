@@ -8,10 +8,10 @@ import functools
 import numpy as np
 
 from ..linalg.kernels import kernels_for
-from ..models.model import Operators
+from ..models.chain import Operators
 from ..rg.block import Block
 from ..rg.leaves import embedded
-from .walk import fold
+from ..rg.walk import fold
 
 
 def moments(root: Block, operators: Operators) -> dict[str, float]:

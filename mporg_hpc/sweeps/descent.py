@@ -15,9 +15,9 @@ import numpy as np
 from ..linalg.kernels import kernels_for
 from ..linalg.sectors import Charge, fuse
 from ..rg.block import Block
+from ..rg.walk import Recursion, unwind
 from .moves import narrowing, widening
 from .overlap import Overlap
-from .walk import Recursion, unwind
 
 # Davidson steps on reaching a node and on leaving it. More do not pay while its legs change.
 _ARRIVING, _LEAVING = 4, 2

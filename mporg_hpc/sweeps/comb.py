@@ -12,8 +12,8 @@ number of states, a comb is therefore far more accurate, unless the disorder is 
 import numpy as np
 
 from ..rg.block import Block
+from .descent import Top
 from .moves import leading, narrowing, random_matrix
-from .sweeps import Top
 
 _OVERSAMPLING = 6
 _CHUNK = 2**20  # numbers held at once

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .network import Node, applied, on_site, raised
-from .walk import Recursion, fold, unwind
+from ..linalg.tensors import applied, raised
+from ..rg.walk import Recursion, fold, unwind
+from .network import Node, on_site
 
 # Takes the places of some first sites, those of some later sites, and the values of those pairs.
 Collect = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
@@ -24,6 +25,11 @@ class _Raised(NamedTuple):
     firsts: np.ndarray
     seconds: np.ndarray
     inside: np.ndarray | None  # the string over all its sites
+
+
+def distance_count(length: int, periodic: bool) -> int:
+    """How many distances there are, 0 included."""
+    return length // 2 + 1 if periodic else length
 
 
 def all_pairs(

@@ -1,0 +1,79 @@
+"""The state that Algo 1, 2 or 3 leaves."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..flags import Flag
+from ..measure import correlations, entropy, moments, network
+from ..method import Method
+from ..models import Chain
+from ..rg.block import Block, single_state
+from ..rg.leaves import leaves
+from ..rg.loop import renormalize_blocks
+from ..sweeps.flow import energy_flow
+from .state import State
+
+_ENTROPY_LOSS = 1e-6  # Schmidt weight
+
+
+class TreeState(State):
+    """Renormalizes `chain`. Unless `gap` is asked for, it is NaN."""
+
+    def __init__(self, chain: Chain, method: Method, gap: bool = True) -> None:
+        blocks = leaves(chain, method.states, method.sectors)
+        flow = renormalize_blocks(blocks, chain.periodic, method)
+        root = flow.root
+        lowest, *excited = map(int, np.argsort(root.levels, kind="stable"))
+        super().__init__(chain, root.ground, float(root.levels[excited[0]]) or math.nan)
+        self.merges, self.flags = flow.merges, Flag(flow.flags)
+        self.details = {
+            "energy_rg": root.ground,
+            "sweeps_made": 0,
+            "sweep_change": 0.0,
+            "petsc_merges": flow.petsc_merges,
+        }
+        self._method = method
+        self._root = single_state(root, lowest)
+        self._refine(root, gap)
+        if not gap:
+            self.gap = math.nan
+        elif math.isnan(self.gap):
+            self.flags |= Flag.GAP_UNRESOLVED
+
+    def _refine(self, root: Block, gap: bool) -> None:
+        """Improve on the states of `root`. Without sweeps they are final."""
+
+    @functools.cached_property
+    def _tree(self) -> network.Node:
+        return network.site_tree(self._root, self.chain.operators)
+
+    def moments(self) -> dict[str, float]:
+        return moments.moments(self._root, self.chain.operators)
+
+    def entropy(self) -> np.ndarray:
+        rank = max(64, 4 * self._method.states)
+        values, lost = entropy.entropies(self._tree, self._root.leg.sectors.moduli, rank)
+        if lost > _ENTROPY_LOSS:
+            self.flags |= Flag.ENTROPY_TRUNCATED
+        return values
+
+    def _product(self, factors: Mapping[int, np.ndarray]) -> complex:
+        return network.product_expectation(self._tree, factors)
+
+    def _on_sites(self, matrix: np.ndarray) -> np.ndarray:
+        return correlations.all_sites(self._tree, matrix)
+
+    def _pairs(
+        self,
+        ends: np.ndarray,
+        collect: correlations.Collect,
+        inside: np.ndarray | None,
+        outside: np.ndarray | None,
+    ) -> None:
+        correlations.all_pairs(self._tree, ends, collect, inside, outside)
+
+    def energy_flow(self) -> np.ndarray:
+        return energy_flow(self.chain, self._method)

@@ -1,0 +1,48 @@
+"""The state that exact diagonalization leaves."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import scipy.linalg
+
+from ..exact.diagonalization import ground_state
+from ..models import Chain
+from .state import State
+
+
+class VectorState(State):
+    """The ground state as a full vector."""
+
+    def __init__(self, chain: Chain, use_sectors: bool = True) -> None:
+        energy, gap, self._vector = ground_state(chain, use_sectors)
+        super().__init__(chain, energy, gap)
+
+    def moments(self) -> dict[str, float]:
+        length, result = self.chain.length, {}
+        for name, (matrix, staggered) in self.chain.operators.orders.items():
+            signed = [matrix * ((-1) ** i if staggered else 1) / length for i in range(length)]
+            image = self._vector
+            for power in 2, 4:
+                image = np.sum([_on_site(image, i, m) for i, m in enumerate(signed)], axis=0)
+                result[f"{name}{power}"] = float(np.vdot(image, image).real)
+        return result
+
+    def entropy(self) -> np.ndarray:
+        d, values = self.chain.model.dimension, []
+        for cut in range(1, self.chain.length):
+            weights = scipy.linalg.svdvals(self._vector.reshape(d**cut, -1)) ** 2
+            weights = weights[weights > 0]
+            values.append(max(0.0, -weights @ np.log(weights)))
+        return np.array(values)
+
+    def _product(self, factors: Mapping[int, np.ndarray]) -> complex:
+        image = self._vector
+        for site, matrix in factors.items():
+            image = _on_site(image, site, matrix)
+        return complex(np.vdot(self._vector, image))
+
+
+def _on_site(vector: np.ndarray, site: int, matrix: np.ndarray) -> np.ndarray:
+    d = len(matrix)
+    image = np.tensordot(matrix, vector.reshape(d**site, d, -1), (1, 1))
+    return image.transpose(1, 0, 2).ravel()

@@ -1,0 +1,1 @@
+"""From the renormalization's tree to a converged state."""

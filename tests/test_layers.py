@@ -1,0 +1,30 @@
+import ast
+from pathlib import Path
+
+import mporg_hpc
+
+PACKAGE = Path(mporg_hpc.__file__).parent
+LAYERS = [
+    "errors", "validate", "flags", "text", "method", "models", "linalg", "rg", "sweeps", "measure",
+    "exact", "solve", "sample", "job", "store", "campaign", "analysis", "cli", "__main__",
+]  # fmt: skip
+
+
+def imported_layers(path):
+    package = path.relative_to(PACKAGE).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level > len(package):
+            names = [node.module] if node.module else [alias.name for alias in node.names]
+            yield from (name.split(".")[0] for name in names if name != "__version__")
+
+
+def test_no_import_runs_back_up():
+    edges = {
+        (path.relative_to(PACKAGE).parts[0].removesuffix(".py"), target)
+        for path in PACKAGE.rglob("*.py")
+        if path != PACKAGE / "__init__.py"
+        for target in imported_layers(path)
+    }
+    assert ("rg", "linalg") in edges
+    assert [edge for edge in edges if LAYERS.index(edge[0]) < LAYERS.index(edge[1])] == []
+    assert ("job", "store") not in edges
