@@ -6,6 +6,7 @@ from . import validate
 from .errors import InputError
 
 MAX_STATES = 512
+MAX_BOND = 4096
 GAP_RULES = ("lowest", "largest", "cut")
 SOLVERS = ("auto", "lapack", "petsc")
 
@@ -23,6 +24,8 @@ class Method:
     solver: str = "auto"
     sectors: bool = True
     sweep_tolerance: float = 1e-8
+    cutoff: float = 1e-12
+    max_states: int = 256
 
     def __post_init__(self) -> None:
         checked = {
@@ -33,6 +36,8 @@ class Method:
             "stop_at": validate.integer("stop_at", self.stop_at, 1, 24),
             "solver": validate.choice("solver", self.solver, SOLVERS),
             "sweep_tolerance": validate.number("sweep_tolerance", self.sweep_tolerance),
+            "cutoff": validate.number("cutoff", self.cutoff),
+            "max_states": validate.integer("max_states", self.max_states, 2, MAX_BOND),
         }
         if self.max_channels is not None:
             checked["max_channels"] = validate.integer("max_channels", self.max_channels, 1, 1024)
@@ -44,6 +49,8 @@ class Method:
             raise InputError(
                 f"sweep_tolerance = {self.sweep_tolerance!r}: give a relative change from 0 to 1"
             )
+        if not 0 <= self.cutoff <= 1e-2:
+            raise InputError(f"cutoff = {self.cutoff!r}: give a Schmidt weight from 0 to 0.01")
 
     @property
     def renormalizes(self) -> bool:

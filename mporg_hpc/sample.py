@@ -81,7 +81,11 @@ def _evaluate(chain: Chain, method: Method, observables: Collection[str]) -> Rec
 def _details(method: Method) -> list[str]:
     if not method.renormalizes:
         return ["log_gap", "cluster_moment"] if method.algorithm == "sdrg" else []
-    names = ["energy_rg", "sweeps_made", "sweep_change"] if method.sweeps else []
+    names = (
+        ["energy_rg", "sweeps_made", "sweep_change", "discarded_weight", "largest_bond"]
+        if method.sweeps
+        else []
+    )
     if method.algorithm == 3 or method.solver == "petsc":
         names.append("petsc_merges")
     return names

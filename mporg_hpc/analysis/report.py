@@ -17,14 +17,24 @@ from .scans import text
 from .statistics import with_error
 
 # Left to CSV and JSON, so that the table fits a terminal.
-DETAILS = ("energy_rg", "petsc_merges", "seconds", "sweep_change", "sweeps_made")
+DETAILS = (
+    "discarded_weight",
+    "largest_bond",
+    "energy_rg",
+    "petsc_merges",
+    "seconds",
+    "sweep_change",
+    "sweeps_made",
+)
 FLAG_MEANINGS = {
     "gap_unresolved": "the gap is below floating-point resolution, and counts as 0",
     "multiplet_cut": "a degenerate level was cut; more states may hold it",
     "near_pole": "Algo 3 came near a pole and may overshoot; trust the median over the mean",
-    "unconverged": "the last sweep still changed the energy; allow more sweeps",
+    "unconverged": "the last sweep still changed the state; raise method.sweeps",
     "gap_unrefined": "sweeps could not resolve the gap, so it is the renormalization's",
     "entropy_truncated": "a cut had more Schmidt values than could be kept",
+    "states_capped": "a bond needed more states than it may have; raise method.max_states",
+    "state_unresolved": "the ground state is degenerate or undecided within its sector",
 }
 
 

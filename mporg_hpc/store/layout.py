@@ -29,6 +29,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..method import METHOD_DEFAULTS
 from .hdf5 import reading
 
 FORMAT = "mporg_hpc"
@@ -142,6 +143,8 @@ def read_header(path: Path, descriptor: int | None = None) -> Header:
             parts = {name: json.loads(file[name][()]) for name in Header.__dataclass_fields__}
             parts["shapes"] = [{k: tuple(v) for k, v in s.items()} for s in parts["shapes"]]
             parts["shards"] = Shards(parts["shards"]["count"], tuple(parts["shards"]["members"]))
+            # A key that is newer than the file has its default there.
+            parts["job"]["method"] = METHOD_DEFAULTS | parts["job"]["method"]
             header = Header(**parts)
             leading = len(header.points), header.rows
             expected = {f"columns/{name}": leading + s for name, s in header.columns.items()}
