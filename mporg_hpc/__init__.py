@@ -1,13 +1,14 @@
 """Disorder averages of random quantum spin chains by MPO renormalization.
 
-The names in `__all__` are the public interface. They load on first use, so that the command
-line can set the number of BLAS threads before NumPy starts.
+The names in `__all__` are the public interface. They and the subpackages load on first use, so that
+the command line can set the number of BLAS threads before NumPy starts.
 """
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from .analysis import crossings, plot, summary
@@ -49,6 +50,8 @@ def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f".{module}", __name__), name)
+    if name.isidentifier() and name[0] != "_" and importlib.util.find_spec(f"{__name__}.{name}"):
+        return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -9,14 +9,16 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from ..job.spec import JobSource, load_job
-from ..store import load
 from ..store.assemble import Donor, assemble, discard_draft
 from ..store.compare import differences, joined_versions
 from ..store.hdf5 import PARALLEL, reading
-from ..store.layout import Header, Shards
+from ..store.layout import Header, Shards, read_header
+from ..store.legacy import OLDER_SWEEPS
 from ..store.lock import holds_data, locked
+from ..store.marks import saved_by_point
+from ..store.writer import CollectiveWriter
 from .plan import Plan
-from .progress import clock, counted
+from .progress import clock, counted, say
 from .ranks import Outcome
 from .schedule import Schedule
 from .stopping import Stop, parse_duration
@@ -70,16 +72,16 @@ class Start:
         self._output = output
         self._target = held.enter_context(locked(output))
         discard_draft(self._target)
-        self._collective = world.comm is not None and PARALLEL and not options.serial_io
         header = dataclasses.replace(self.plan.header, versions=versions(world.comm is not None))
         if holds_data(self._target):
             self._extend(header, Donor(output))
         else:
             assemble(self._target, header)
         with reading(self._target) as file:
-            done = file["done"]
-            marks = (done[point] for point in range(len(header.points)))
+            marks = saved_by_point(file, read_header(self._target))
             self.schedule = Schedule(marks, [p.kind for p in self.plan.problems], world.size)
+        wanted = world.comm is not None and PARALLEL and not options.serial_io
+        self._collective = wanted and CollectiveWriter.suits(self._target)
 
     @property
     def briefing(self) -> Briefing | None:
@@ -110,6 +112,7 @@ class Start:
         return f"{self._output}: finished; {work}"
 
     def _extend(self, header: Header, donor: Donor) -> None:
+        donor.upgrade(header)
         old = donor.header
         inputs = self.plan.digests(old.samples) if old.samples <= header.samples else {}
         if found := differences(old, header, inputs):
@@ -120,9 +123,15 @@ class Start:
             )
         grows = dataclasses.replace(header, versions=old.versions).documents() != old.documents()
         software = joined_versions(old.versions, header.versions)
-        if grows or (
-            software != old.versions and any(p.saved < old.rows for p in load(self._target).points)
-        ):
+        saved, hollow = donor.census()
+        if hollow:
+            say(
+                f"mporg: {self._output}: a failed write left {counted(hollow, 'sample')} marked "
+                "done without values, to be computed again"
+            )
+        if donor.has_older_sweeps():
+            say(f"mporg: {self._output}: {OLDER_SWEEPS}")
+        if grows or hollow or (software != old.versions and saved < old.rows * len(old.points)):
             assemble(self._target, dataclasses.replace(header, versions=software), [donor])
 
 

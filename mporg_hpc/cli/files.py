@@ -1,14 +1,19 @@
 """The commands `status`, `export` and `merge`."""
 
 import argparse
+import contextlib
+import os
 import sys
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
+from ..errors import InputError
+from .analysis import conditions
 from .common import DONE, command
 
 if TYPE_CHECKING:
-    from ..store import Results
+    from ..store import Point, Results
 
 POINTS_LISTED = 40
 
@@ -20,6 +25,17 @@ def register(subparsers: Any) -> None:
     export = command(subparsers, "export", "print every sample as a row of CSV", export_samples)
     for parser in (status, export):
         parser.add_argument("results", metavar="OUT.h5", type=Path, help="a results file")
+    status.add_argument(
+        "--saved", action="store_true", help="print only the number of saved samples, for scripts"
+    )
+    export.add_argument("-o", "--output", metavar="OUT.csv", type=Path, help="default: print it")
+    export.add_argument(
+        "--where",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        help="only these points; repeat it for more keys, or more values of one",
+    )
     merge = command(subparsers, "merge", "join the shards of a job array", merge_shards)
     merge.add_argument("shards", metavar="SHARD.h5", type=Path, nargs="+", help="finished or not")
     merge.add_argument(
@@ -34,6 +50,9 @@ def show_status(args: argparse.Namespace) -> int:
     from ..text import describe_point
 
     results = load(args.results)
+    if args.saved:
+        print(sum(point.saved for point in results.points))
+        return DONE
     header = results._header
     writer = holder(args.results)
     print(_state(results) + (f"; running ({writer})" if writer else ""))
@@ -46,7 +65,7 @@ def show_status(args: argparse.Namespace) -> int:
         left = sum(spent[p] / len(points[p]) * (header.rows - points[p].saved) for p in unfinished)
         times += f", about {core_time(left)} to go"
     print(times)
-    if failed := _failed(results):
+    if failed := _failed(results.points):
         print(f"failed samples: {failed:,}")
     for p in unfinished[:POINTS_LISTED] if results.scanned else ():
         print(
@@ -62,24 +81,57 @@ def export_samples(args: argparse.Namespace) -> int:
     from ..store.export import export
 
     results = load(args.results)
-    export(results, sys.stdout)
-    if not results.complete:
-        offered = sum(map(len, results.points))
-        planned = sum(point.planned for point in results.points)
-        print(f"Note: partial job: {offered} of {planned} samples", file=sys.stderr)
-    if failed := _failed(results):
-        print(f"Note: {failed} samples failed; their values are nan", file=sys.stderr)
+    points = results.points
+    if args.where:
+        from ..analysis.scans import select
+
+        points = select(results, conditions(args))
+    with _writing(args.output) if args.output else contextlib.nullcontext(sys.stdout) as stream:
+        export(results, stream, points)
+    offered, planned = sum(map(len, points)), sum(point.planned for point in points)
+    if offered < planned:
+        _note(f"partial job: {offered} of {planned} samples")
+    if failed := _failed(points):
+        _note(f"{failed} samples failed; their values are nan")
+    if args.output and args.output.is_file():
+        print(args.output)
     return DONE
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[TextIO]:
+    """A text file that takes its name only once it is whole. A pipe or a device is written to."""
+    from ..store.hdf5 import h5py
+
+    if path.is_file() and h5py.is_hdf5(path):
+        raise InputError(f"{path} is an HDF5 file, and would be lost: give a name such as out.csv")
+    special = path.exists() and not path.is_file()
+    target = Path(os.path.realpath(path))
+    draft = path if special else target.with_name(f"{target.name}.{os.getpid()}.mporg-draft")
+    try:
+        with open(draft, "w", encoding="utf-8") as stream:
+            yield stream
+        if not special:
+            os.replace(draft, target)
+    except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
+    finally:
+        if not special and draft.exists():
+            draft.unlink()
 
 
 def merge_shards(args: argparse.Namespace) -> int:
     from ..store import load
     from ..store.merge import merge
 
-    if repeated := merge(args.shards, args.output):
-        print(f"Note: {repeated:,} samples came more than once, and count once", file=sys.stderr)
+    if repeated := merge(args.shards, args.output, _note):
+        _note(f"{repeated:,} samples came more than once, and count once")
     print(_state(load(args.output)))
     return DONE
+
+
+def _note(text: str) -> None:
+    print(f"Note: {text}", file=sys.stderr)
 
 
 def _state(results: "Results") -> str:
@@ -93,7 +145,7 @@ def _state(results: "Results") -> str:
     return f"{results.path}: partial, {counts} ({100 * saved // total if total else 100}%)"
 
 
-def _failed(results: "Results") -> int:
+def _failed(points: Sequence["Point"]) -> int:
     from ..flags import Flag
 
-    return sum(int((point["flags"] & int(Flag.FAILED) > 0).sum()) for point in results.points)
+    return sum(int((point["flags"] & int(Flag.FAILED) > 0).sum()) for point in points)

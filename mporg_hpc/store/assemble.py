@@ -16,18 +16,43 @@ import numpy as np
 from ..text import describe_size, identity
 from .hdf5 import Writable, reading
 from .layout import FORMAT, FORMAT_VERSION, Header, read_header
+from .legacy import is_legacy, is_swept, upgraded
+from .marks import saved, saved_by_point
 
 BLOCK_BYTES = 16 * 2**20  # of samples in memory at a time
 _METADATA_BYTES = 2**16
 
 
 class Donor:
-    """An existing file whose samples go into a new one."""
+    """An existing file whose samples go into a new one.
+
+    `stored` is its header as it stands, and `header` as it is compared with the new file's.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.header = read_header(path)
+        self.header = self.stored = read_header(path)
         self._inode = path.stat().st_ino
+
+    def upgrade(self, today: Header) -> None:
+        self.header = upgraded(self.stored, today)
+
+    def census(self) -> tuple[int, int]:
+        """How many samples are saved, and how many more are marked done without their values."""
+        found = marked = 0
+        with reading(self.path) as file:
+            done = file["done"]
+            for point, marks in enumerate(saved_by_point(file, self.stored)):
+                found += np.count_nonzero(marks)
+                marked += np.count_nonzero(done[point])
+        return found, marked - found
+
+    def has_older_sweeps(self) -> bool:
+        if not is_legacy(self.stored):
+            return False
+        with reading(self.path) as file:
+            swept = (p for p, shapes in enumerate(self.stored.shapes) if is_swept(shapes))
+            return any(file["done"][point].any() for point in swept)
 
     def check_unchanged(self) -> None:
         if self.path.stat().st_ino != self._inode:
@@ -106,9 +131,7 @@ def _fill(new: Writable, header: Header, donors: Sequence[Donor]) -> int:
 
 def _blocks(header: Header) -> Iterator[tuple[slice, slice]]:
     """Ranges of points and rows that tile the file."""
-    capacity = max(BLOCK_BYTES // header.row_bytes, 1)
-    rows = max(min(capacity, header.rows), 1)
-    points = capacity // rows
+    points, rows = header.block(BLOCK_BYTES)
     for p in range(0, len(header.points), points):
         for r in range(0, header.rows, rows):
             yield (
@@ -126,7 +149,7 @@ def _copy(
     block: dict[str, np.ndarray],
 ) -> int:
     """Put a donor's finished samples into a block. `home` maps its points to the new file's."""
-    old = donor.header
+    old = donor.stored
     inside = np.flatnonzero((home >= points.start) & (home < points.stop))
     bounds = old.shards.rows_before(header.shards.index(np.array([rows.start, rows.stop])))
     first, last = np.minimum(bounds, old.rows).tolist()
@@ -137,8 +160,7 @@ def _copy(
 
     with reading(donor.path) as file:
         donor.check_unchanged()
-        # The marks are read first: a run that is still writing sets them last.
-        p, r = np.nonzero(file["done"][window])
+        p, r = np.nonzero(saved(file, old, *window))
         new_p = home[inside[p]] - points.start
         new_r = header.shards.rows_before(old.shards.index(first + r)) - rows.start
         fresh = block["done"][new_p, new_r] == 0

@@ -2,31 +2,40 @@
 
 import csv
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TextIO
 
 import numpy as np
 
 from ..text import csv_cell
 from .layout import Shapes
+from .legacy import NEWER_COLUMNS
 from .results import Point, Results
 
 CELLS_AT_A_TIME = 200_000
 
 
-def export(results: Results, stream: TextIO) -> None:
-    """Write the samples on offer, by point and then by index, with digits enough to round-trip."""
-    keys = list(dict.fromkeys(["length", "algorithm", "states", *results.scanned]))
-    columns = results._header.columns
-    names = [
+def label_keys(results: Results) -> list[str]:
+    """The parameters that a row begins with."""
+    return list(dict.fromkeys(["length", "algorithm", "states", *results.scanned]))
+
+
+def cell_names(columns: Shapes) -> list[str]:
+    return [
         f"{name}[{i}]" if shape else name
         for name, shape in columns.items()
         for i in range(math.prod(shape))
     ]
+
+
+def export(results: Results, stream: TextIO, points: Sequence[Point] | None = None) -> None:
+    """Write the samples on offer, by point and then by index, with digits enough to round-trip."""
+    keys, columns = label_keys(results), results._header.columns
+    names = cell_names(columns)
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(csv_cell, [*keys, "sample", *names]))
     step = max(CELLS_AT_A_TIME // len(names), 1)
-    for point in results.points:
+    for point in results.points if points is None else points:
         label = [csv_cell(point.parameters[key]) for key in keys]
         samples = point.samples
         for start in range(0, len(point), step):
@@ -36,10 +45,13 @@ def export(results: Results, stream: TextIO) -> None:
 
 
 def _cells(point: Point, columns: Shapes, start: int, count: int) -> Iterator[np.ndarray]:
-    """Python numbers, and empty text for what this point does not measure."""
+    """Python numbers, and empty text for what was not measured."""
     for name, shape in columns.items():
         cells = np.full((count, math.prod(shape)), "", dtype=object)
         if name in point:
             width = math.prod(point.columns[name])
-            cells[:, :width] = point.read(name, start, start + count).reshape(count, width)
+            values = point.read(name, start, start + count).reshape(count, width)
+            cells[:, :width] = values
+            if name in NEWER_COLUMNS:
+                cells[np.isnan(values)] = ""
         yield cells

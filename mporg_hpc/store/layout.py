@@ -107,6 +107,12 @@ class Header:
         """The size of the samples in the file, or a little more."""
         return (self.row_bytes * len(self.points) + 8) * self.rows
 
+    def block(self, size: int) -> tuple[int, int]:
+        """How many points, and rows of each, take about `size` bytes."""
+        capacity = max(size // self.row_bytes, 1)
+        rows = max(min(capacity, self.rows), 1)
+        return capacity // rows, rows
+
     def parameters(self, point: int) -> dict[str, Any]:
         """Every key of [model] and [method] but the name, with its value at one point."""
         parameters = {**self.job["model"], **self.job["method"], **self.points[point]}

@@ -1,25 +1,31 @@
 """Join the shards of a job array."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ..errors import InputError
 from .assemble import Donor, assemble
 from .compare import differences, joined_versions
 from .layout import Shards
+from .legacy import OLDER_SWEEPS, is_legacy
 from .lock import holds_data, locked
 
 
-def merge(paths: Sequence[Path], output: Path) -> int:
+def merge(paths: Sequence[Path], output: Path, note: Callable[[str], None] | None = None) -> int:
     """Put every sample of `paths` into `output`, which keeps those that it has already.
 
-    Returns how many samples were met a second time, and left out.
+    Returns how many samples were met a second time, and left out. `note` is told if
+    samples of an older method join today's.
     """
     donors = [Donor(path) for path in paths]
     with locked(output) as target:
         if holds_data(target) and not any(target.samefile(path) for path in paths):
             donors.append(Donor(output))
+        older = [donor for donor in donors if is_legacy(donor.stored)]
+        newer = [donor for donor in donors if donor not in older]
+        for donor in older if newer else ():
+            donor.upgrade(newer[0].header)
         largest = max(donors, key=lambda donor: len(donor.header.points) * donor.header.samples)
         header = dataclasses.replace(
             largest.header,
@@ -32,6 +38,8 @@ def merge(paths: Sequence[Path], output: Path) -> int:
                     f"{donor.path} and {largest.path} are not parts of one job:\n  "
                     + "\n  ".join(found)
                 )
+        if note and newer and any(donor.has_older_sweeps() for donor in older):
+            note(OLDER_SWEEPS)
         return assemble(target, header, donors)
 
 

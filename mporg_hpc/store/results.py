@@ -1,42 +1,19 @@
 """A results file as NumPy arrays. Reading one runs no model's code."""
 
 import os
-import weakref
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import suggest
 from ..text import describe_point
-from .hdf5 import reading
-from .layout import read_header, unreadable
+from .source import Source
 
-
-class _Source:
-    """An open file. It stays the same file when an extended one takes its name."""
-
-    def __init__(self, path: Path) -> None:
-        try:
-            self.descriptor = os.open(path, os.O_RDONLY)
-        except OSError as error:
-            raise unreadable(path, error) from error
-        weakref.finalize(self, os.close, self.descriptor)
-        self.header = read_header(path, self.descriptor)
-        with reading(self.descriptor) as file:
-            self._places = {n: (c.id.get_offset(), c.dtype) for n, c in file["columns"].items()}
-
-    def read(self, name: str, point: int, rows: range, shape: tuple[int, ...]) -> np.ndarray:
-        offset, dtype = self._places[name]
-        if shape or offset is None:  # an array, or a file that h5repack has compressed
-            with reading(self.descriptor) as file:
-                window = point, slice(rows.start, rows.start + len(rows)), *map(slice, shape)
-                return file["columns"][name][window]
-        # Opening the file with HDF5 for each column of each point would dominate a large scan.
-        offset += (point * self.header.rows + rows.start) * dtype.itemsize
-        data = os.pread(self.descriptor, len(rows) * dtype.itemsize, offset)
-        return np.frombuffer(data, dtype, len(rows)).copy()
+if TYPE_CHECKING:
+    import pandas
+    import xarray
 
 
 class Point:
@@ -49,7 +26,7 @@ class Point:
     therefore offers only those before its first unfinished one: `len(point)` of them.
     """
 
-    def __init__(self, source: _Source, number: int, done: np.ndarray) -> None:
+    def __init__(self, source: Source, number: int, done: np.ndarray) -> None:
         self._source = source
         self._number = number
         self.parameters: dict[str, Any] = source.header.parameters(number)
@@ -93,22 +70,34 @@ class Results:
 
     `job` is the job with its defaults filled in, `scanned` names its scanned keys, and `versions`
     names the software. `complete` says whether every sample of the whole job is there.
+
+    Threads and other processes may read it and its points. A pickle holds the path, not the data.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        source = _Source(path)
+        source = Source(path)
         self._header = header = source.header
         self.job: dict[str, dict[str, Any]] = header.job
         self.versions: dict[str, str] = header.versions
         self.scanned: tuple[str, ...] = tuple(header.points[0])
-        with reading(source.descriptor) as file:
-            done = file["done"]
-            self.points = [Point(source, p, done[p]) for p in range(len(header.points))]
+        self.points = [Point(source, p, marks) for p, marks in enumerate(source.marks())]
 
     @cached_property
     def complete(self) -> bool:
         return all(len(point) == point.planned for point in self.points)
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """One row a sample on offer, with the columns of `mporg export`. Needs pandas."""
+        from .frames import dataframe
+
+        return dataframe(self)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """One dimension a scanned key, then `sample`; one variable a column. Needs xarray."""
+        from .frames import dataset
+
+        return dataset(self)
 
     def __repr__(self) -> str:
         state = "complete" if self.complete else "partial"

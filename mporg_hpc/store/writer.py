@@ -1,7 +1,7 @@
 """Checkpoints: every rank's finished samples go into their places in the file.
 
-The values are written and synced first, and only then the marks in `done`. A kill in between
-leaves values without a mark, which the next run computes again.
+The values are written, synced and read back first, and only then come the marks in `done`. A kill
+or a failed write in between leaves values without a mark, which the next run computes again.
 """
 
 from collections.abc import Iterator, Mapping
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .hdf5 import Writable, h5py
+from .hdf5 import Writable, confirm, h5py, reading
 from .layout import Header
 
 BUFFER_BYTES = 16 * 2**20  # of unsaved samples, beyond which a rank asks for a checkpoint
@@ -76,22 +76,47 @@ class Buffer:
 
 
 class CollectiveWriter:
-    """All ranks write at once, through MPI-IO. Every method is collective."""
+    """All ranks write at once, through MPI-IO. Every method is collective.
+
+    Open MPI reports success after a write that failed or fell short. So each rank reads its own
+    samples back, without MPI.
+    """
 
     def __init__(self, path: Path, comm: Any) -> None:
+        self._path = path
         self._file = h5py.File(path, "r+", driver="mpio", comm=comm)
         self._transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
         self._transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
         self._datasets = _datasets(self._file)
         self._comm = comm
 
+    @staticmethod
+    def suits(path: Path) -> bool:
+        """ROMIO takes what precedes a colon for a file system, and h5repack may compress."""
+        with reading(path) as file:
+            return ":" not in str(path) and not any(d.chunks for d in _datasets(file).values())
+
     def write(self, parcel: Parcel) -> None:
-        _write_values(self._datasets, parcel, self._transfer)
-        self._file.flush()
-        # Another rank may write our marks for us, and must not do so before all values are safe.
-        self._comm.Barrier()
-        _write_marks(self._datasets, parcel.runs, self._transfer)
-        self._file.flush()
+        for part in (parcel, _marks(parcel.runs)):
+            _write_values(self._datasets, part, self._transfer)
+            self._file.flush()
+            self._comm.Barrier()  # other ranks may have been writing our samples for us
+            self._read_back(part)
+
+    def _read_back(self, parcel: Parcel) -> None:
+        if not parcel.runs:
+            return
+        # Opening the file anew gets past NFS's cache.
+        with open(self._path, "rb", buffering=0) as stream:
+            for name, values in parcel.columns.items():
+                if not values.size:
+                    continue
+                dataset, size = self._datasets[name], values[0].nbytes
+                start, rows = dataset.id.get_offset(), dataset.shape[1]
+                rest = values.data.cast("B")
+                for point, row, count in parcel.runs:
+                    run, rest = rest[: count * size], rest[count * size :]
+                    confirm(stream.fileno(), run, start + (point * rows + row) * size)
 
     def close(self) -> None:
         self._file.close()
@@ -116,7 +141,7 @@ class FunnelWriter:
             runs += arrived.runs
         if runs:
             self._target.sync()
-            _write_marks(datasets, sorted(runs))
+            _write_values(datasets, _marks(sorted(runs)))
             self._target.sync()
 
     def close(self) -> None:
@@ -143,9 +168,8 @@ def _write_values(datasets: dict[str, Any], parcel: Parcel, transfer: Any = None
         _write(dataset, selections[values.shape], values, transfer)
 
 
-def _write_marks(datasets: dict[str, Any], runs: list[list[int]], transfer: Any = None) -> None:
-    marks = np.ones(sum(count for _, _, count in runs), np.uint8)
-    _write(datasets["/done"], _select(datasets["/done"], runs), marks, transfer)
+def _marks(runs: list[list[int]]) -> Parcel:
+    return Parcel(runs, {"/done": np.ones(sum(count for _, _, count in runs), np.uint8)})
 
 
 def _select(dataset: Any, runs: list[list[int]]) -> Any:

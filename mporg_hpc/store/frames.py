@@ -1,0 +1,89 @@
+"""Results as the tables of pandas and xarray, which are optional."""
+
+import importlib
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..text import describe_value
+from .export import cell_names, label_keys
+from .results import Point, Results
+
+
+def dataframe(results: Results) -> Any:
+    pandas, header = _library("pandas"), results._header
+    counts = list(map(len, results.points))
+    table = {
+        name: np.repeat(values, counts)
+        for key in label_keys(results)
+        for name, values in _coordinates(key, [p.parameters[key] for p in results.points]).items()
+    }
+    table["sample"] = np.concatenate([point.samples for point in results.points])
+    for name, shape in header.columns.items():
+        column = header.blank(name, sum(counts))
+        for point, part in zip(results.points, np.split(column, np.cumsum(counts)), strict=False):
+            _fill(part, point, name)
+        table |= zip(cell_names({name: shape}), column.T if shape else [column], strict=True)
+    return pandas.DataFrame(table)
+
+
+def dataset(results: Results) -> Any:
+    xarray, header = _library("xarray"), results._header
+    scans = {key: (header.job["model"] | header.job["method"])[key] for key in results.scanned}
+    coordinates: dict[str, Any] = {
+        name: (key, values)
+        for key, scan in scans.items()
+        for name, values in _coordinates(key, scan).items()
+    }
+    rows = max(map(len, results.points))
+    coordinates["sample"] = header.shards.index(np.arange(rows))
+    # Points are stored in the order of the scans, the last one varying fastest.
+    axes, grid = (*scans, "sample"), (*map(len, scans.values()), rows)
+    done = np.array([np.arange(rows) < len(point) for point in results.points])
+    coordinates["done"] = axes, done.reshape(grid)
+    variables = {}
+    for name, shape in header.columns.items():
+        column = header.blank(name, len(results.points), rows)
+        for point, part in zip(results.points, column, strict=True):
+            _fill(part, point, name)
+        variables[name] = axes + (f"{name}_index",) * len(shape), column.reshape(grid + shape)
+    fixed = {"name": header.job["model"]["name"], **results.points[0].parameters}
+    attributes = {
+        key: value if type(value) in (int, float) else describe_value(value)
+        for key, value in (fixed | {"seed": header.job["run"]["seed"]}).items()
+        if key not in scans
+    }
+    return xarray.Dataset(variables, coordinates, attributes)
+
+
+def _fill(part: np.ndarray, point: Point, name: str) -> None:
+    if name in point:
+        part[(slice(len(point)), *map(slice, point.columns[name]))] = point[name]
+
+
+def _coordinates(key: str, values: list[Any]) -> dict[str, np.ndarray]:
+    """A key's values as numbers, where they can be, and else as text.
+
+    Distributions of one family stand for the parameter in which they differ. If they differ in
+    several, the key is text, and KEY_0, KEY_1 and so on are those parameters.
+    """
+    if all(isinstance(value, Real) for value in values):
+        return {key: np.array(values)}
+    text = {key: np.array(list(map(describe_value, values)), object)}
+    families = {tuple(value) if isinstance(value, dict) else () for value in values}
+    if len(families) > 1 or families & {(), ("values",), ("file",)}:
+        return text
+    try:
+        parameters = np.array([np.ravel(list(value.values())) for value in values], float)
+    except (TypeError, ValueError):  # a table that is an argument of a user's model
+        return text
+    varying = {f"{key}_{i}": p for i, p in enumerate(parameters.T) if len(set(p)) > 1}
+    return {key: varying.popitem()[1]} if len(varying) == 1 else text | varying
+
+
+def _library(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(f'this needs {name}: pip install {name}, or "mporg_hpc[data]"') from error

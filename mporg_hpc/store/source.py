@@ -1,0 +1,81 @@
+"""The open file behind loaded results."""
+
+import os
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from .hdf5 import read_at, reading
+from .layout import Header, read_header, unreadable
+from .marks import saved, saved_by_point
+
+
+class _Opened(NamedTuple):
+    descriptor: int
+    places: dict[str, tuple[int | None, np.dtype]]  # of each column
+
+
+class Source:
+    """It stays the same file when an extended one takes its name.
+
+    A copy from a pickle opens the path again at its first read, and checks what it finds there.
+    Not earlier: a pool of processes hangs if unpickling a task raises.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = Path(os.path.realpath(path))
+        self._copied = False
+        self._opened: _Opened | None
+        self.header, self._opened = self._open(path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_opened": None, "_copied": True}
+
+    def marks(self) -> Iterator[np.ndarray]:
+        """For each point in turn, whether each row is saved."""
+        with reading(self._file().descriptor) as file:
+            yield from saved_by_point(file, self.header)
+
+    def read(self, name: str, point: int, rows: range, shape: tuple[int, ...]) -> np.ndarray:
+        descriptor, places = self._file()
+        window = slice(rows.start, rows.start + len(rows))
+        if self._copied and rows:
+            with reading(descriptor) as file:
+                if not saved(file, self.header, slice(point, point + 1), window).all():
+                    raise self._replaced()
+        offset, dtype = places[name]
+        if shape or offset is None:  # an array, or a file that h5repack has compressed
+            with reading(descriptor) as file:
+                return file["columns"][name][(point, window, *map(slice, shape))]
+        # Opening the file with HDF5 for each column of each point would dominate a large scan.
+        offset += (point * self.header.rows + rows.start) * dtype.itemsize
+        data = read_at(descriptor, len(rows) * dtype.itemsize, offset)
+        return np.frombuffer(data, dtype, len(rows)).copy()
+
+    def _file(self) -> _Opened:
+        if self._opened is None:
+            header, opened = self._open(self._path)
+            if header != self.header:
+                raise self._replaced()
+            self._opened = opened
+        return self._opened
+
+    def _open(self, path: Path) -> tuple[Header, _Opened]:
+        try:
+            descriptor = os.open(path, os.O_RDONLY)
+        except OSError as error:
+            raise unreadable(path, error) from error
+        weakref.finalize(self, os.close, descriptor)
+        header = read_header(path, descriptor)
+        with reading(descriptor) as file:
+            places = {name: (c.id.get_offset(), c.dtype) for name, c in file["columns"].items()}
+        return header, _Opened(descriptor, places)
+
+    def _replaced(self) -> InputError:
+        return InputError(
+            f"{self._path} was extended or replaced after these results were loaded: load it again"
+        )
