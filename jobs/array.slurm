@@ -6,7 +6,7 @@
 #
 # The third argument is the number of shards. It is not taken from the array, so that single
 # shards can be submitted again, as with --array=7,42. A shard that runs out of time saves, and
-# puts itself back in the queue.
+# puts itself back in the queue, unless the round saved nothing.
 #
 #SBATCH --job-name=mporg
 #SBATCH --ntasks=1
@@ -24,11 +24,19 @@ shard=${SLURM_ARRAY_TASK_ID:?$usage}
 # Load the site's modules and activate mporg's environment here.
 
 mkdir -p "$folder"
+output=$folder/shard-$shard.h5
+saved() { mporg status --saved "$output" 2>/dev/null || echo 0; }
+before=$(saved)
+
 # mporg asks Slurm for the end of the allocation, and stops in time.
-mporg run "$job" -o "$folder/shard-$shard.h5" --shard "$shard/$count" "${@:4}"
+mporg run "$job" -o "$output" --shard "$shard/$count" --no-mpi "${@:4}"
 status=$?
 
 if ((status == 75)); then
+    if (($(saved) <= before)); then
+        echo "no sample was saved in this allocation, so shard $shard is not requeued" >&2
+        exit 1
+    fi
     scontrol requeue "${SLURM_ARRAY_JOB_ID}_$shard"
 fi
 exit "$status"

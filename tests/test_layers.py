@@ -5,8 +5,9 @@ import mporg_hpc
 
 PACKAGE = Path(mporg_hpc.__file__).parent
 LAYERS = [
-    "errors", "validate", "flags", "text", "method", "models", "linalg", "rg", "sweeps", "measure",
-    "exact", "solve", "sample", "job", "store", "campaign", "analysis", "cli", "__main__",
+    "launcher", "errors", "validate", "flags", "text", "method", "models", "linalg", "rg", "sweeps",
+    "measure", "exact", "solve", "sample", "job", "store", "campaign", "analysis", "cli",
+    "__main__",
 ]  # fmt: skip
 
 

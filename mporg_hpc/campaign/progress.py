@@ -5,8 +5,8 @@ import shutil
 import sys
 import time
 
+from ..launcher import launched
 from .schedule import Schedule
-from .world import launched
 
 
 def clock(seconds: float) -> str:

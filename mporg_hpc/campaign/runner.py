@@ -2,17 +2,22 @@
 
 import contextlib
 import functools
+import json
 import os
+import re
 import signal
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..errors import InputError
 from ..job.problem import Problem
+from ..job.ranges import plain
 from ..job.spec import JobSource
 from ..models import find_model
 from ..store import Results, load
 from ..store.writer import CollectiveWriter, FunnelWriter
+from ..text import brief
 from .progress import say
 from .ranks import Context, Master, Outcome, Worker
 from .start import Briefing, Options, Start
@@ -38,10 +43,14 @@ def run(
     `job` is the path of a job file, or its tables as a dict. `overrides` are like
     "run.samples=50", `shard` is like "0/4", and times are seconds or like "1:30:00".
 
-    Under an MPI launcher every rank of `comm` (by default, of the world) must make the call.
+    Under an MPI launcher every rank of `comm` (by default, of the world) must make the call,
+    with the same job and output. MPORG_NO_MPI=1 in the environment makes each work alone.
     The wall time and SIGUSR1 return results that are not `complete`. Ctrl-C and SIGTERM take their
     usual course, once what is finished has been saved.
     """
+    if isinstance(overrides, Mapping):
+        right = [f"{key}={_toml(value)}" for key, value in plain(overrides).items()]
+        raise InputError(f"overrides is a list of strings, not a dict: give overrides={right}")
     overrides = [overrides] if isinstance(overrides, str) else overrides
     options = Options(overrides, shard, walltime, checkpoint_every, serial_io, quiet)
     stop = Stop()
@@ -55,6 +64,7 @@ def run(
 def execute(job: JobSource, output: Path, options: Options, stop: Stop, comm: Any) -> Outcome:
     """Collective. An error on any rank is raised on all."""
     with contextlib.closing(World(comm)) as world, contextlib.ExitStack() as held:
+        _agree(world, job, output, options)
         start = world.together(
             lambda: Start(job, output, options, stop, world, held) if world.rank == 0 else None
         )
@@ -70,6 +80,44 @@ def execute(job: JobSource, output: Path, options: Options, stop: Stop, comm: An
         if speaker:
             say(speaker.closing(outcome))
         return outcome
+
+
+def _toml(value: Any) -> str:
+    return re.sub(r'"(\w+)": ', r"\1 = ", json.dumps(value, default=str))
+
+
+def _agree(world: World, job: JobSource, output: Path, options: Options) -> None:
+    """Only rank 0's arguments are used, so any others would be dropped in silence."""
+    if world.size == 1:
+        return
+
+    def describe() -> dict[str, str]:
+        return {
+            "job": json.dumps(plain(job), sort_keys=True, default=str)
+            if isinstance(job, Mapping)
+            else os.path.realpath(job),
+            "output": os.path.realpath(output),
+            "shard": str(options.shard),
+            "overrides": str(list(options.overrides)),
+        }
+
+    def compare() -> None:
+        found = [
+            f"{name}: {brief(first[name], 200)} -> {brief(own[name], 200)}"
+            for name in own
+            if own[name] != first[name]
+        ]
+        if found:
+            raise InputError(
+                f"the ranks were given different arguments (rank 0 -> rank {world.rank}):\n  "
+                + "\n  ".join(found)
+                + "\nAll ranks share one run. For a task farm, in which each has its own, pass "
+                "--no-mpi; in Python, comm=MPI.COMM_SELF."
+            )
+
+    own = world.together(describe)
+    first = world.share(own)
+    world.together(compare)
 
 
 def _solve(

@@ -14,6 +14,7 @@ from types import FrameType
 from ..errors import InputError
 
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+_MARGIN = 60.0  # seconds left for saving, at most
 _UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
@@ -23,22 +24,36 @@ class Stop:
     def __init__(self) -> None:
         self.signal: signal.Signals | None = None
         self._start = time.monotonic()
-        self._deadline = math.inf
-        self._limit = ""
+        self._walltime = self._job_end = math.inf  # when to stop for each
+        self._job_ends = False  # once Slurm has confirmed it
 
     @property
     def reason(self) -> str | None:
         if self.signal is not None:
             return self.signal.name
-        return self._limit if time.monotonic() >= self._deadline else None
+        now = time.monotonic()
+        if now >= self._walltime:
+            return "the wall time"
+        if self._job_end <= now and not self._job_ends:
+            # The job may have been given more time since we asked.
+            seconds = _ask_slurm()
+            self._job_ends = seconds is None or seconds < _MARGIN + 5
+            if seconds is not None and not self._job_ends:
+                self._job_end = now + _usable(seconds)
+        return "the end of the Slurm job" if now >= self._job_end else None
 
     def limit_walltime(self, seconds: float) -> None:
-        self._limit_to(self._start, seconds, "the wall time")
+        self._walltime = self._start + _usable(seconds)
 
     def follow_slurm(self) -> None:
-        seconds = slurm_seconds_left()
+        """Stop as the Slurm job around this process ends, if there is one and it has a limit."""
+        end = os.environ.get("SLURM_JOB_END_TIME", "")  # from Slurm 23.02 on
+        seconds = int(end) - time.time() if end.isdecimal() else None
+        # It is set once, as the job starts: a time before our own start is out of date.
+        if seconds is None or seconds < self._start - time.monotonic() - 2:
+            seconds = _ask_slurm()
         if seconds is not None:
-            self._limit_to(time.monotonic(), seconds, "the end of the Slurm job")
+            self._job_end = time.monotonic() + _usable(seconds)
 
     def listen(self) -> None:
         """Catch the signals from now on."""
@@ -62,10 +77,9 @@ class Stop:
     def _catch(self, number: int, frame: FrameType | None) -> None:
         self.signal = signal.Signals(number)
 
-    def _limit_to(self, start: float, seconds: float, name: str) -> None:
-        deadline = start + seconds - min(0.05 * seconds, 60)  # leaves time to save
-        if deadline < self._deadline:
-            self._deadline, self._limit = deadline, name
+
+def _usable(seconds: float) -> float:
+    return seconds - min(0.05 * seconds, _MARGIN)
 
 
 def parse_duration(key: str, value: str | float) -> float:
@@ -85,10 +99,8 @@ def parse_duration(key: str, value: str | float) -> float:
     return seconds
 
 
-def slurm_seconds_left() -> float | None:
-    """The time left to the Slurm job around this process, if there is one and it has a limit."""
-    if os.environ.get("SLURM_JOB_END_TIME", "").isdigit():  # from Slurm 23.02 on
-        return max(int(os.environ["SLURM_JOB_END_TIME"]) - time.time(), 0)
+def _ask_slurm() -> float | None:
+    """The seconds left to the Slurm job around this process, if Slurm tells."""
     if "SLURM_JOB_ID" not in os.environ:
         return None
     job = os.environ["SLURM_JOB_ID"]
@@ -98,6 +110,6 @@ def slurm_seconds_left() -> float | None:
     try:
         query = ["squeue", "--noheader", "--jobs", job, "--format", "%L"]
         answer = subprocess.run(query, capture_output=True, text=True, timeout=10).stdout
-        return parse_duration("squeue", answer)
+        return math.inf if answer.strip() == "UNLIMITED" else parse_duration("squeue", answer)
     except (OSError, subprocess.TimeoutExpired, InputError):
         return None

@@ -2,32 +2,43 @@
 
 import contextlib
 import os
-from typing import Any
+from collections.abc import Iterator
 
-VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+# Each BLAS obeys its own variable, or else OpenMP's, but never another's.
+OPENMP = "OMP_NUM_THREADS"
+OWN = {
+    "openblas": "OPENBLAS_NUM_THREADS",
+    "mkl": "MKL_NUM_THREADS",
+    "blis": "BLIS_NUM_THREADS",
+    "accelerate": "VECLIB_MAXIMUM_THREADS",
+}
+VARIABLES = (OPENMP, *OWN.values())
 
 
 def before_numpy() -> None:
     """Keep BLAS from starting threads at all. It reads these variables as it loads."""
-    if not _chosen():
-        os.environ.update(dict.fromkeys(VARIABLES, "1"))
+    for name in VARIABLES:
+        if not _given(name):
+            os.environ[name] = str(_wanted(name))
 
 
-def one_thread() -> contextlib.AbstractContextManager[Any]:
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
     """The same for a while, in a process that has loaded BLAS already."""
-    if _chosen():
-        return contextlib.nullcontext()
     import scipy.linalg  # noqa: F401 (SciPy may bring a BLAS of its own)
     import threadpoolctl
 
-    return threadpoolctl.threadpool_limits(1)
+    pools = threadpoolctl.threadpool_info()
+    limits = {pool["prefix"]: _wanted(OWN.get(pool["internal_api"], OPENMP)) for pool in pools}
+    with threadpoolctl.threadpool_limits(limits):
+        yield
 
 
-def _chosen() -> bool:
-    return any(os.environ.get(name) for name in VARIABLES)
+def _wanted(name: str) -> int:
+    return _given(name) or _given(OPENMP) or 1
+
+
+def _given(name: str) -> int:
+    """0 if the variable gives no number. OpenMP's may list one for each level of nesting."""
+    first = os.environ.get(name, "").partition(",")[0].strip()
+    return int(first) if first.isdecimal() else 0

@@ -2,6 +2,7 @@
 
 import importlib
 import platform
+from typing import Any
 
 import numpy as np
 import scipy
@@ -29,14 +30,17 @@ def versions(with_mpi: bool) -> dict[str, str]:
     for name in ("mpi4py", "petsc4py", "slepc4py"):
         try:
             found[name] = importlib.import_module(name).__version__
-        except ImportError:
+        except (ImportError, OSError, ValueError):  # the last: built for another NumPy
             continue
     return found | ({"mpi": mpi_version()} if with_mpi else {})
 
 
-def blas() -> str:
+def blas_pools() -> list[dict[str, Any]]:
     """The tuned BLAS libraries behind NumPy and SciPy."""
     importlib.import_module("scipy.linalg")
-    libraries = [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
-    names = sorted({f"{pool['internal_api']} {pool['version']}" for pool in libraries})
+    return [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
+
+
+def blas() -> str:
+    names = sorted({f"{pool['internal_api']} {pool['version']}" for pool in blas_pools()})
     return ", ".join(names) or "unknown"

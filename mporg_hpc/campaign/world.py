@@ -1,50 +1,34 @@
 """The processes of a run: an MPI communicator, or one process with no MPI at all."""
 
 import contextlib
-import os
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar
 
+from .. import launcher
 from ..errors import InputError
 
 T = TypeVar("T")
 
 NAP = 0.001  # seconds between looks at a quiet network; MPI's own waiting would spin
 _CONTROL = 1  # the tag of our messages; the writers use tag 0
-# What launchers tell their processes, the innermost first: mpirun may run inside a Slurm step.
-_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_APP_PE")
 
 
 class RunError(RuntimeError):
     """A rank met an error that was neither in the input nor in one sample's numerics."""
 
 
-def launched() -> bool:
-    """Whether an MPI launcher started this process."""
-    return any(name in os.environ for name in _RANKS) or _announced()[1] > 1
-
-
-def _announced() -> tuple[str, int]:
-    """The number of processes according to the launcher, and the variable that says so."""
-    for name in _SIZES:
-        if os.environ.get(name, "").isdigit():
-            return name, int(os.environ[name])
-    return "", 1
-
-
 def default_communicator() -> Any:
     """COMM_WORLD under a launcher, else None: MPI is not started for a single process."""
-    if not launched():
+    if launcher.alone():
         return None
-    variable, size = _announced()
+    variable, size = launcher.announced()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
-        if size == 1:
+        if not size:
             return None
         raise InputError(
             f"the launcher started {size} processes, but mpi4py cannot load an MPI library "
@@ -54,7 +38,7 @@ def default_communicator() -> Any:
         raise InputError(
             f"the launcher started {size} processes ({variable}={size}), but each is rank 0 of 1: "
             f"it does not belong to {mpi_version()}, which mpi4py uses. Use that library's "
-            "mpiexec, or srun with --mpi=pmix or --mpi=pmi2"
+            "mpiexec, or srun with --mpi=pmix or --mpi=pmi2. For separate runs, pass --no-mpi"
         )
     return MPI.COMM_WORLD
 

@@ -1,6 +1,6 @@
 """The command `doctor`: each part of the stack, and what to do if it is missing.
 
-It starts neither MPI nor PETSc unless a launcher started it, since a login node may forbid that.
+It starts neither MPI nor PETSc unless it is one of several ranks: a login node may forbid that.
 """
 
 import argparse
@@ -59,11 +59,17 @@ def _kernels() -> Finding:
 
 
 def _blas() -> Finding:
-    from ..campaign.versions import blas
+    from ..campaign.progress import counted
+    from ..campaign.versions import blas, blas_pools
 
-    chosen = next(f"{v}={os.environ[v]}" for v in threads.VARIABLES if os.environ.get(v))
-    if (name := blas()) != "unknown":
-        return Finding(f"{name}, with {chosen}")
+    if pools := blas_pools():
+        count = max(pool["num_threads"] for pool in pools)
+        names = {
+            threads.OPENMP,
+            *(threads.OWN.get(p["internal_api"], threads.OPENMP) for p in pools),
+        }
+        chosen = ", ".join(f"{name}={os.environ[name]}" for name in sorted(names))
+        return Finding(f"{blas()}, on {counted(count, 'thread')} ({chosen})")
     return Finding(
         "no OpenBLAS, MKL or BLIS found",
         "reference BLAS is several times slower: install libopenblas0-pthread, or load a module",

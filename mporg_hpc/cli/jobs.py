@@ -1,10 +1,12 @@
 """The commands `example`, `check` and `run`."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..launcher import NO_MPI
 from .common import DONE, STOPPED, command
 
 EXAMPLE = Path(__file__).with_name("example.toml")
@@ -40,6 +42,9 @@ def register(subparsers: Any) -> None:
     )
     run.add_argument(
         "--serial-io", action="store_true", help="write through rank 0, not through MPI-IO"
+    )
+    run.add_argument(
+        "--no-mpi", action="store_true", help=f"work alone under any launcher, as with {NO_MPI}=1"
     )
     run.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
@@ -81,6 +86,8 @@ def run_job(args: argparse.Namespace) -> int:
     from ..campaign.start import Options
     from ..campaign.world import default_communicator
 
+    if args.no_mpi:
+        os.environ[NO_MPI] = "1"  # for PETSc too
     comm = default_communicator()
     args.silent = comm is not None and comm.rank > 0  # every rank gets the same error
     options = Options(

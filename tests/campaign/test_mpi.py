@@ -15,7 +15,7 @@ ARRAYS = 'run.observables=["energy", "gap", "moments", "entropy"]'
 @pytest.mark.parametrize(
     ("ranks", "overrides", "io"),
     [
-        pytest.param(1, [ARRAYS], "parallel", marks=COLLECTIVE),
+        (1, [ARRAYS], "serial"),
         pytest.param(2, [ARRAYS, "run.samples=100"], "parallel", marks=COLLECTIVE),
         pytest.param(5, [ARRAYS, "run.samples=100"], "parallel", marks=COLLECTIVE),
         pytest.param(
@@ -35,7 +35,7 @@ def test_any_number_of_ranks_gives_the_same_bits(tmp_path, ranks, overrides, io)
     assert done.returncode == 0, done.stderr
     assert f"on {ranks} rank" in done.stderr and f"{io} HDF5" in done.stderr
     assert_same_bits(out, tmp_path / "one.h5")
-    assert "mpi" in load(out).versions
+    assert ("mpi" in load(out).versions) == (ranks > 1)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["job.toml", "one.h5", "out.h5"]
 
 

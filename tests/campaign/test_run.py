@@ -184,3 +184,9 @@ def test_a_link_stays_a_link_when_its_file_grows(tmp_path):
     run(job, link)
     run(job, link, overrides=["run.samples=11"])
     assert link.is_symlink() and len(mporg_hpc.load(tmp_path / "scratch.h5").points[0]) == 11
+
+
+def test_overrides_as_a_dict_get_their_right_spelling(tmp_path):
+    job, out = write_job(tmp_path), tmp_path / "out.h5"
+    with pytest.raises(InputError, match=re.escape("""=['run.samples=3', 'model.h=[1, 2]']""")):
+        run(job, out, overrides={"run.samples": 3, "model.h": (1, 2)})

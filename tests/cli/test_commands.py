@@ -127,3 +127,38 @@ def test_a_closed_pipe_ends_export_quietly(tmp_path):
         process.stdout.close()
         done = finish(process)
     assert done.returncode == 141 and not done.stderr
+
+
+def test_export_of_some_points_to_a_file(tmp_path, command):
+    out, table = tmp_path / "out.h5", tmp_path / "out.csv"
+    run(write_job(tmp_path), out)
+    command("export", out, "-o", table, "--where", "length=7", "--where", "h=1")
+    everything = command("export", out).out.splitlines()
+    assert table.read_text().splitlines() == everything[:1] + everything[-10:]
+    for options, message in [
+        (["-o", table, "--where", "h=3"], "no point has h = 3"),
+        (["-o", out], "would be lost"),
+        (["-o", tmp_path / "missing" / "out.csv"], "No such file"),
+    ]:
+        assert message in command("export", out, *options, status=2).err
+    assert load(out).complete and len(table.read_text().splitlines()) == 11
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+@pytest.mark.parametrize("other", ["MKL_NUM_THREADS", "BLIS_NUM_THREADS"])
+def test_the_variable_of_another_blas_does_not_free_this_one(other):
+    variables = dict.fromkeys(threads.VARIABLES, "") | {other: "1"}
+    assert "on 1 thread (" in mporg("doctor", env=variables).stdout
+    script = (
+        "from mporg_hpc.campaign import threads, versions\n"
+        "with threads.one_thread(): print({p['num_threads'] for p in versions.blas_pools()})"
+    )
+    assert execute([sys.executable, "-c", script], variables).stdout == "{1}\n"
+
+
+def test_a_bare_import_reaches_the_subpackages():
+    script = (
+        "import mporg_hpc as mp\n"
+        "print(mp.campaign.rebuild_sample.__name__, mp.store.Results.__name__, hasattr(mp, 'no'))"
+    )
+    assert execute([sys.executable, "-c", script]).stdout == "rebuild_sample Results False\n"

@@ -51,7 +51,7 @@ def files(tmp_path_factory):
         patch.setenv("PROBE_STALL", "5")
         run(job, folder / "resume.h5", walltime=1)
     if shutil.which("mpiexec"):  # records the MPI version now, or resuming would rewrite the file
-        mporg("run", job, "-o", folder / "resume.h5", "--walltime", 0, ranks=1)
+        mporg("run", job, "-o", folder / "resume.h5", "--walltime", 0, ranks=2)
     return folder
 
 
