@@ -3,17 +3,13 @@
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..errors import suggest
 from ..text import describe_point
 from .source import Source
-
-if TYPE_CHECKING:
-    import pandas
-    import xarray
 
 
 class Point:
@@ -87,14 +83,14 @@ class Results:
     def complete(self) -> bool:
         return all(len(point) == point.planned for point in self.points)
 
-    def to_dataframe(self) -> "pandas.DataFrame":
-        """One row a sample on offer, with the columns of `mporg export`. Needs pandas."""
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame: one row a sample on offer, with the columns of `mporg export`."""
         from .frames import dataframe
 
         return dataframe(self)
 
-    def to_xarray(self) -> "xarray.Dataset":
-        """One dimension a scanned key, then `sample`; one variable a column. Needs xarray."""
+    def to_xarray(self) -> Any:
+        """An xarray Dataset: one variable a column; one dimension a scanned key, then `sample`."""
         from .frames import dataset
 
         return dataset(self)
