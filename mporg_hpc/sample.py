@@ -1,19 +1,29 @@
 """What a job stores for one sample: the names and shapes of its columns, and their values."""
 
+import functools
 import math
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .errors import InputError, NumericalError
-from .flags import Flag
-from .measure.observables import DEFAULT_OBSERVABLES, OBSERVABLES, TABLE, Setting, Shapes
+from .errors import InputError, NumericalError, defined_at, located
+from .measure.observables import (
+    DEFAULT_OBSERVABLES,
+    OBSERVABLES,
+    Setting,
+    Shapes,
+    in_order,
+    observable,
+)
 from .method import Method
 from .models import Chain, Model
-from .solve import check_method, check_size, solve
+from .solve import State, solve
+from .solve.grouped import check_chain, check_model
 
 __all__ = ["DEFAULT_OBSERVABLES", "OBSERVABLES", "Record", "check", "columns", "evaluate"]
+
+Own = Mapping[str, Callable[[State], Any]]  # a user's observables, by column
 
 
 class Record(NamedTuple):
@@ -25,13 +35,13 @@ class Record(NamedTuple):
 
 def check(chain: Chain, method: Method, observables: Collection[str]) -> None:
     """Raise InputError if `evaluate` could not give what is asked. Nothing is solved."""
-    check_method(chain, method)
+    check_chain(chain, method)
     for name in observables:
-        if needed := TABLE[name].lacking(chain):
+        if needed := observable(name).lacking(chain):
             raise InputError(
                 f'the observable "{name}" needs {needed}: remove it from run.observables'
             )
-        if method.algorithm in TABLE[name].not_from:
+        if method.algorithm in observable(name).not_from:
             raise InputError(
                 f'algorithm = "{method.algorithm}" does not give the observable "{name}": '
                 "remove it from run.observables, or use algorithm 1, 2 or 3"
@@ -45,37 +55,64 @@ def columns(
 
     Raises InputError for a size that cannot be solved.
     """
-    check_size(model, length, method)
+    check_model(model, length, boundary == "periodic", method)
     setting = Setting(model, length, boundary == "periodic", method)
     shapes: Shapes = {}
-    for name in TABLE:
-        if name in observables:
-            shapes |= TABLE[name].columns(setting)
+    for name in in_order(observables):
+        shapes |= observable(name).columns(setting)
     scalars = {name: shape for name, shape in shapes.items() if not shape}
     return scalars | dict.fromkeys(_details(method), ()) | shapes
 
 
-def evaluate(chain: Chain, method: Method, observables: Collection[str]) -> Record:
+def evaluate(
+    chain: Chain, method: Method, observables: Collection[str], own: Own | None = None
+) -> Record:
     """Solve one sample and measure it. Raises NumericalError if a solver fails."""
     try:
-        return _evaluate(chain, method, observables)
+        return _evaluate(chain, method, observables, own or {})
     except np.linalg.LinAlgError as error:
         raise NumericalError(f"LAPACK failed: {error}") from error
 
 
-def _evaluate(chain: Chain, method: Method, observables: Collection[str]) -> Record:
+def _evaluate(chain: Chain, method: Method, observables: Collection[str], own: Own) -> Record:
     state = solve(chain, method, gap="gap" in observables)
     if not math.isfinite(state.energy):
         raise NumericalError(f"the energy came out as {state.energy}")
     setting = Setting(chain.model, chain.length, chain.periodic, method)
     values: dict[str, float | np.ndarray] = {}
     for name in observables:
-        values |= zip(TABLE[name].columns(setting), TABLE[name].values(state), strict=True)
+        values |= zip(
+            observable(name).columns(setting), observable(name).values(state), strict=True
+        )
     # One site needs no renormalization, and has no details but these.
     details = {"energy_rg": state.energy} | state.details
     values |= {name: float(details.get(name, 0)) for name in _details(method)}
-    flags = state.flags if "gap" in observables else state.flags & ~Flag.GAP_UNRESOLVED
-    return Record(values, int(flags))
+    if "gap" not in observables:
+        state._defer_gap(functools.partial(solve, chain, method))
+    for name, function in own.items():
+        values[name] = _measure_own(name, function, state)
+    return Record(values, int(state.flags))
+
+
+def _measure_own(name: str, function: Callable[[State], Any], state: State) -> float | np.ndarray:
+    try:
+        returned = function(state)
+    except (NumericalError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f"the observable '{name}' failed with {located(error)}") from error
+    try:
+        value = np.array(returned)
+    except ValueError:
+        value = np.array(None)
+    if value.dtype.kind == "c" and (abs(value.imag) <= 1e-12 * np.maximum(1, abs(value))).all():
+        value = value.real
+    if value.dtype.kind not in "fiub":
+        raise InputError(
+            f"the observable '{name}'{defined_at(function)} returned {repr(returned)[:60]}: "
+            "return a real number, or an array of them"
+        )
+    return value.astype(float) if value.ndim else float(value)
 
 
 def _details(method: Method) -> list[str]:

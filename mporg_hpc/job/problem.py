@@ -1,22 +1,34 @@
 """From a point of a job and a sample's index to a chain, and on to its values."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from ..errors import InputError, NumericalError, defined_at
 from ..measure.observables import Shapes
-from ..method import METHOD_DEFAULTS, Method
+from ..method import Method
 from ..models import Chain, Model, ModelFactory
-from ..sample import columns, evaluate
+from ..models.disorder import own_arguments
+from ..sample import Own, check, columns, evaluate
+from .code import Code, is_own
+from .keys import method_keys
+
+# Names that results, their summary or their export have given to something else.
+_TAKEN = (
+    "seconds", "flags", "sample", "samples", "length", "algorithm", "states", "parameters",
+    "planned", "failed", "correction", "paired", "log_gap",
+)  # fmt: skip
+_TAKEN_STARTS = ("binder_", "typical_")
+_TRIES = 3  # samples that may fail before the shapes of a user's observables are known
 
 Rows = Mapping[str, np.ndarray]  # by coupling, the values that come from a file
 
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """What is solved at one point."""
+    """What is solved at one point. `observables` are the built-in ones, and `own` the user's."""
 
     model: Model
     length: int
@@ -25,20 +37,26 @@ class Problem:
     method: Method
     seed: int
     observables: tuple[str, ...]
+    own: Own
+    disorder: Callable[..., Any] | None
 
     @classmethod
     def at(
-        cls, parameters: Mapping[str, Any], factory: ModelFactory, run: Mapping[str, Any]
+        cls, parameters: Mapping[str, Any], code: Code | ModelFactory, run: Mapping[str, Any]
     ) -> "Problem":
-        model = factory.build(**{key: parameters[key] for key in factory.options})
+        code = code if isinstance(code, Code) else Code(code, None, {}, {})
+        model = code.factory.build(**{key: parameters[key] for key in code.factory.options})
+        keys = [*model.couplings, *(own_arguments(code.disorder) if code.disorder else ())]
         return cls(
             model,
             parameters["length"],
             parameters["boundary"],
-            {key: parameters[key] for key in model.couplings if key in parameters},
-            Method(**{key: parameters[key] for key in METHOD_DEFAULTS if key in parameters}),
+            {key: parameters[key] for key in keys if key in parameters and key != "boundary"},
+            Method(**method_keys(parameters)),
             run["seed"],
-            tuple(run["observables"]),
+            tuple(name for name in run["observables"] if not is_own(name)),
+            code.observables,
+            code.disorder,
         )
 
     @property
@@ -49,19 +67,60 @@ class Problem:
     @property
     def files(self) -> dict[str, str]:
         """The file of each coupling that has one."""
-        return {
-            k: v["file"] for k, v in self.couplings.items() if isinstance(v, dict) and "file" in v
-        }
+        given = {key: v for key, v in self.couplings.items() if key in self.model.couplings}
+        return {key: v["file"] for key, v in given.items() if isinstance(v, dict) and "file" in v}
 
     def chain(self, index: int, rows: Rows) -> Chain:
         couplings: dict[str, Any] = {**self.couplings, **rows}
+        if self.disorder:
+            couplings["disorder"] = self.disorder
         return self.model.sample(
             self.length, seed=self.seed, index=index, boundary=self.boundary, **couplings
         )
 
-    def shapes(self) -> Shapes:
-        return columns(self.model, self.length, self.boundary, self.method, self.observables)
+    def check(self, rows: Rows) -> None:
+        """Raise InputError if the first sample could not be drawn or solved. Nothing is solved."""
+        chain = self.chain(0, rows)
+        check(chain, self.method, self.observables)
+        for key, values in self.chain(0, rows).couplings.items() if self.disorder else ():
+            if not np.array_equal(values, chain.couplings[key]):
+                raise InputError(
+                    f"the disorder function{defined_at(self.disorder)} gives another {key} each "
+                    "time for the same sample: take all random numbers from its argument rng"
+                )
 
-    def evaluate(self, index: int, rows: Rows) -> dict[str, Any]:
-        record = evaluate(self.chain(index, rows), self.method, self.observables)
+    def shapes(self, first_rows: Callable[[], Rows] = dict) -> Shapes:
+        """The columns. Those of a user's observables come from one roughly solved sample."""
+        shapes = columns(self.model, self.length, self.boundary, self.method, self.observables)
+        for name in self.own:
+            if name in shapes or name in _TAKEN or name.startswith(_TAKEN_STARTS):
+                raise InputError(f"'{name}' has another meaning in results: rename that observable")
+        return shapes | self._own_shapes(first_rows()) if self.own else shapes
+
+    def evaluate(self, index: int, rows: Rows, shapes: Shapes | None = None) -> dict[str, Any]:
+        """The values of one sample. Those of a user's observables must have these `shapes`."""
+        record = evaluate(self.chain(index, rows), self.method, self.observables, self.own)
+        for name, function in self.own.items():
+            if shapes and (shape := np.shape(record.values[name])) != shapes[name]:
+                raise InputError(
+                    f"the observable '{name}'{defined_at(function)} changed its shape from "
+                    f"{shapes[name]} to {shape}: the shape may depend only on the model, the "
+                    "length, the boundary and the algorithm. Fill up with NaN"
+                )
         return {**record.values, "flags": int(record.flags)}
+
+    def _own_shapes(self, rows: Rows) -> Shapes:
+        rough = dataclasses.replace(
+            self.method,
+            sweeps=min(self.method.sweeps, 1),
+            max_states=min(self.method.max_states, 16),
+        )
+        for index in range(_TRIES):
+            try:
+                values = evaluate(self.chain(index, rows), rough, (), self.own).values
+                return {name: np.shape(values[name]) for name in self.own}
+            except NumericalError as error:
+                failure = error
+        raise InputError(
+            f"the first {_TRIES} samples fail, so no observable has a shape: {failure}"
+        )

@@ -1,5 +1,6 @@
 """The values that a key of a job takes."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from fractions import Fraction
@@ -9,9 +10,19 @@ import numpy as np
 
 from .. import validate
 from ..errors import InputError
+from ..models.disorder import DISTRIBUTIONS
 
 MAX_POINTS = 100_000
 RANGES = ("linspace", "geomspace")
+_ARITHMETIC = "{ linspace = [first, last, count] }, or list the values"
+# What other programs call these forms. The nearest spelling would be a wrong hint.
+_FOREIGN = {
+    "logspace": "{ geomspace = [first, last, count] }, with the end values, not their exponents",
+    "arange": _ARITHMETIC,
+    "range": _ARITHMETIC,
+    "gauss": "{ normal = [mean, sigma] }",
+    "gaussian": "{ normal = [mean, sigma] }",
+}
 
 
 def plain(value: Any) -> Any:
@@ -41,6 +52,52 @@ def expand(key: str, value: Any) -> list[Any] | None:
         if len(values) > MAX_POINTS:
             raise InputError(f"{key} has more values than the limit of {MAX_POINTS:,} scan points")
     return values
+
+
+def refuse_foreign(key: str, value: Any) -> None:
+    """Raise InputError for a form under the name that another program gives it."""
+    for form in value if isinstance(value, dict) else ():
+        if form.lower() in _FOREIGN:
+            raise InputError(f"{key}: '{form}' is unknown: write {_FOREIGN[form.lower()]}")
+
+
+def expand_coupling(key: str, value: Any) -> list[Any] | None:
+    """As `expand`. A scan inside a distribution gives one whole distribution for each value."""
+    outer = expand(key, value)
+    if outer is None:
+        return _distributions(key, value)
+    values = []
+    for item in outer:
+        values += _distributions(key, item) or [item]
+        limit_points({key: len(values)})
+    return values
+
+
+def limit_points(sizes: Mapping[str, int]) -> None:
+    """Raise InputError if scans of these sizes have too many combinations."""
+    count = math.prod(sizes.values())
+    if count > MAX_POINTS:
+        listed = " x ".join(f"{size} of {key}" for key, size in sizes.items())
+        raise InputError(
+            f"the scan has {count:,} points ({listed}), and the limit is {MAX_POINTS:,}: "
+            "split it into several jobs"
+        )
+
+
+def _distributions(key: str, value: Any) -> list[Any] | None:
+    if not isinstance(value, dict) or len(value) != 1:
+        return None
+    ((form, given),) = value.items()
+    if form.strip().lower() not in DISTRIBUTIONS:
+        return None
+    listed = given if isinstance(given, list) else [given]
+    parameters = {f"{key}.{form}[{i}]": parameter for i, parameter in enumerate(listed)}
+    for name, parameter in parameters.items():
+        refuse_foreign(name, parameter)
+    scans = {name: scan for name, p in parameters.items() if (scan := expand(name, p))}
+    limit_points({name: len(scan) for name, scan in scans.items()})
+    choices = [scans.get(name, [parameter]) for name, parameter in parameters.items()]
+    return [{form: list(row)} for row in itertools.product(*choices)] if scans else None
 
 
 def _range(key: str, value: Any) -> list[Any] | None:

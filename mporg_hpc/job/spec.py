@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import json
-import math
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
@@ -11,14 +10,18 @@ from typing import Any
 
 from .. import validate
 from ..errors import InputError, suggest
-from ..measure.observables import DEFAULT_OBSERVABLES, OBSERVABLES
+from ..measure.observables import DEFAULT_OBSERVABLES, OBSERVABLES, PROFILE, in_order
 from ..method import METHOD_DEFAULTS, Method
-from ..models import REQUIRED, Model, ModelFactory, find_model
-from ..models.disorder import DISTRIBUTIONS, check_coupling
+from ..models import REQUIRED, Model, ModelFactory
+from ..models.disorder import DISTRIBUTIONS, check_coupling, own_arguments
+from ..models.lookup import model_factory
 from ..models.model import BOUNDARIES, MAX_LENGTH
+from ..models.sources import Sources
 from ..text import identity
+from .code import Code, column_of, gathered, is_own
 from .jobfile import parse_override, read_job
-from .ranges import MAX_POINTS, RANGES, expand, plain, whole
+from .keys import PREFIX, RESERVED, beside
+from .ranges import RANGES, expand, expand_coupling, limit_points, plain, refuse_foreign, whole
 
 MAX_SAMPLES = 100_000_000
 _KEYS = {
@@ -41,7 +44,11 @@ class Job:
 
     tables: dict[str, Table]
     base: Path
-    factory: ModelFactory
+    code: Code
+
+    @property
+    def factory(self) -> ModelFactory:
+        return self.code.factory
 
     @property
     def scans(self) -> dict[str, list[Any]]:
@@ -65,11 +72,15 @@ def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
         _override(tables[_known(table, _KEYS, "table")], key, value)
 
     scannable = tables["model"] | tables["method"]
-    _limit_points({key: scan for key, value in scannable.items() if (scan := expand(key, value))})
+    limit_points({key: len(scan) for key, v in scannable.items() if (scan := expand(key, v))})
     run = _run(tables["run"])
     method = _method(tables["method"])
-    factory, model = _model(tables["model"], base)
-    return Job({"model": model, "method": method, "run": run}, base, factory)
+    sources = Sources(base)
+    factory, model = _model(tables["model"], sources)
+    tables = {"model": model, "method": beside(model, method), "run": run}
+    job = Job(tables, base, gathered(tables, factory, sources))
+    limit_points({key: len(scan) for key, scan in job.scans.items()})
+    return job
 
 
 def _tables(written: Table) -> dict[str, Table]:
@@ -95,53 +106,95 @@ def _run(written: Table) -> Table:
     names = names if isinstance(names, list) else [names]
     if not names:
         raise InputError(f"observables = []: choose from {', '.join(OBSERVABLES)}")
-    chosen = {validate.choice("observables", name, OBSERVABLES) for name in names}
+    chosen = in_order(map(_observable, names))
+    for one, other in itertools.combinations(filter(is_own, chosen), 2):
+        if column_of(one) == column_of(other):
+            raise InputError(f"the observables {one} and {other} would share a column: rename one")
     return {
         "samples": validate.integer("samples", whole(given.get("samples", 1)), 1, MAX_SAMPLES),
         "seed": validate.integer("seed", whole(given.get("seed", 0)), 0, 2**64 - 1),
-        "observables": [name for name in OBSERVABLES if name in chosen],
+        "observables": chosen,
     }
 
 
+def _observable(name: Any) -> str:
+    text = name.strip() if isinstance(name, str) else ""
+    if is_own(text):
+        return text
+    if text.lower().startswith(PROFILE) and "/" not in text:
+        return PROFILE + text[len(PROFILE) :]
+    if text.endswith(".py"):
+        raise InputError(f'observables = {name!r}: name the function too, as in "{text}:function"')
+    return validate.choice("observables", name, (*OBSERVABLES, f"{PROFILE}<operator>"))
+
+
 def _method(written: Table) -> Table:
+    written = {key.removeprefix(PREFIX): value for key, value in written.items()}
     given = METHOD_DEFAULTS | _respell(written, METHOD_DEFAULTS, "key of [method]")
     return {key: _each(key, value, _method_value) for key, value in given.items()}
 
 
 def _method_value(key: str, value: Any) -> Any:
+    refuse_foreign(key, value)
     return getattr(Method(**{key: whole(value)}), key)
 
 
-def _model(written: Table, base: Path) -> tuple[ModelFactory, Table]:
+def _model(written: Table, sources: Sources) -> tuple[ModelFactory, Table]:
     name = _pick(written, ["name"]).get("name")
     if not isinstance(name, str):
         misspelt = [key for key in written if suggest(key, ["name"]).startswith("did")]
         hint = f" (is '{misspelt[0]}' meant to be 'name'?)" if misspelt and name is None else ""
         raise InputError(f'[model] needs one name, such as name = "ising"{hint}')
-    factory = find_model(name, base)
+    factory = model_factory(name, sources)
 
     defaults = factory.options
     options = _each_key(defaults | _pick(written, defaults), _option_checker(defaults))
     models = _models(factory, options)
-    couplings = {key: c.default for model in models for key, c in model.couplings.items()}
+    couplings = {key: c for model in models for key, c in model.couplings.items()}
     keys = [*_KEYS["model"], *options, *couplings]
     for key in keys:
-        if keys.count(key) > 1 or key in METHOD_DEFAULTS:
+        if keys.count(key) > 1 or key in RESERVED:
             raise InputError(f"model '{name}': '{key}' has another meaning in a job; rename it")
+    disorder = {} if "disorder" in keys else _disorder(written, keys, options, sources)
+    keys = list(dict.fromkeys([*keys, "disorder", *disorder]))
     given = _respell(written, keys, f"key of the model {factory.name}")
 
     if "length" not in given:
         raise InputError("length is missing from [model]: give the number of sites")
     geometry = {"length": given["length"], "boundary": given.get("boundary", "open")}
-    table = {"name": factory.name, **_each_key(geometry, _geometry), **options}
-    for key, default in couplings.items():
-        if key not in given and default is None:
+    table = {"name": factory.name, **_each_key(geometry, _geometry), **options, **disorder}
+    for key, coupling in couplings.items():
+        # Which couplings a disorder function supplies shows only when a sample is drawn.
+        if key in disorder or (key not in given and (disorder or coupling.optional)):
+            continue
+        if key not in given and coupling.default is None:
             raise InputError(
                 f"{key} is missing from [model]: give a number, or a distribution such as "
                 f"{key} = {{ uniform = [0.5, 2] }}"
             )
-        table[key] = _each(key, given.get(key, default), _coupling)
+        table[key] = _each(key, given.get(key, coupling.default), _coupling, expand_coupling)
     return factory, table
+
+
+def _disorder(written: Table, keys: list[str], options: Table, sources: Sources) -> Table:
+    """The key `disorder` and the arguments of its function, or nothing if the job has none."""
+    name = _pick(written, [*keys, "disorder"]).get("disorder")
+    if name is None:
+        return {}
+    if not isinstance(name, str):
+        raise InputError(f'disorder = {name!r}: give one function, as "file.py:function"')
+    arguments = own_arguments(sources.function("disorder", name))
+    defaults = {k: v for k, v in arguments.items() if k not in ("boundary", "index", *options)}
+    for key in defaults.keys() & {*_KEYS["model"], *_KEYS["run"], *RESERVED, "disorder", "sample"}:
+        raise InputError(f"disorder = {name!r}: '{key}' has another meaning in a job; rename it")
+    given = _pick(written, list(dict.fromkeys([*keys, *defaults])))
+    # A default that is a sequence is no scan, and stays with the function.
+    values = {
+        key: given.get(key, default)
+        for key, default in defaults.items()
+        if key in given or default is REQUIRED or isinstance(default, int | float | str)
+    }
+    return {"disorder": name, **_each_key(values, _option_checker(defaults))}
 
 
 def _models(factory: ModelFactory, options: Table) -> list[Model]:
@@ -153,7 +206,7 @@ def _models(factory: ModelFactory, options: Table) -> list[Model]:
 def _option_checker(defaults: Table) -> Callable[[str, Any], Any]:
     def check(key: str, value: Any) -> Any:
         if value is REQUIRED:
-            raise InputError(f"{key} is missing from [model], and the model has no default for it")
+            raise InputError(f"{key} is missing from [model], and its function has no default")
         try:
             value = json.loads(json.dumps(value, allow_nan=False))
         except (TypeError, ValueError):
@@ -166,12 +219,14 @@ def _option_checker(defaults: Table) -> Callable[[str, Any], Any]:
 
 
 def _geometry(key: str, value: Any) -> Any:
+    refuse_foreign(key, value)
     if key == "length":
         return validate.integer(key, whole(value), 1, MAX_LENGTH)
     return validate.choice(key, value, BOUNDARIES)
 
 
 def _coupling(key: str, value: Any) -> Any:
+    refuse_foreign(key, value)
     if isinstance(value, dict) and len(value) == 1:
         ((form, given),) = value.items()
         if _known(form, _FORMS, f"form of the coupling {key}") == "file":
@@ -185,23 +240,18 @@ def _each_key(table: Table, check: Callable[[str, Any], Any]) -> Table:
     return {key: _each(key, value, check) for key, value in table.items()}
 
 
-def _each(key: str, value: Any, check: Callable[[str, Any], Any]) -> Any:
+def _each(
+    key: str,
+    value: Any,
+    check: Callable[[str, Any], Any],
+    scan: Callable[[str, Any], list[Any] | None] = expand,
+) -> Any:
     """The checked value, or the checked values of its scan, each once."""
-    values = expand(key, value)
+    values = scan(key, value)
     if values is None:
         return check(key, value)
     checked = (check(key, item) for item in values)
     return list({identity(item): item for item in checked}.values())
-
-
-def _limit_points(scans: Mapping[str, list[Any]]) -> None:
-    count = math.prod(map(len, scans.values()))
-    if count > MAX_POINTS:
-        sizes = " x ".join(f"{len(values)} of {key}" for key, values in scans.items())
-        raise InputError(
-            f"the scan has {count:,} points ({sizes}), and the limit is {MAX_POINTS:,}: "
-            "split it into several jobs"
-        )
 
 
 def _pick(written: Table, keys: Collection[str]) -> Table:

@@ -17,6 +17,17 @@ _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])(?<!##)|(?<![A-Z])(?<!/0)!
 _QUOTED = re.compile(r'"([^"]*)"')
 _FORTRAN = str.maketrans("dD", "ee")
 _LIKE_A_NUMBER = re.compile(r"[-+]?(?:[.,]?\d|(?:nan|inf|infinity)$)", re.IGNORECASE)
+# What programs write where they have no number; Fortran fills a field that overflows with stars.
+_NO_NUMBER = re.compile(
+    r"[-+\d.eEdD]*\*[-+\d.eEdD*]*|[-?.]|\?+|#.*|err:\d+|[-+]?(?:[qs]?nan[qs]?(?:\(.*\))?|\u221e)"
+    r"|<?n/?a>?|null|none|nil|missing|undefined|indeterminate|overflow|error",
+    re.IGNORECASE,
+)
+_INDEX = re.compile(
+    r"(?:samples?|index|idx|id|rows?|runs?|seeds?|reali[sz]ations?|no|nr|num|number|unnamed|i|n)"
+    r"(?:[\W_]+(?:index|id|no|nr|number|0))?\W*|",
+    re.IGNORECASE,
+)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -67,14 +78,19 @@ def _read_rows(path: Path, samples: int, count: int) -> np.ndarray:
     first = ""  # the place of the first row, if it could be a header of column numbers
     doubtful = ""  # the place of a 1,234, until another number shows that commas are decimal
     decimal_commas = False
+    above: list[tuple[str, list[str]]] = []  # the places and fields of the lines over the data
+    plain_start = True  # while each row starts with a bare whole number
     for number, line in enumerate(text.split("\n"), start=1):
         fields = _fields(line, count)
         place = f"{path}, line {number}"
         if not fields:
             continue
         if not rows and _is_heading(fields, count):
-            _check_order(fields, place)
+            above.append((place, fields))
             continue
+        if not rows:
+            _check_headings(above, len(fields))
+        plain_start = plain_start and fields[0].isdigit()
         values = _numbers(fields, place)
         if len(values) != count:
             raise InputError(f"{place} has {len(values)} values: this chain needs {count} a row")
@@ -95,7 +111,14 @@ def _read_rows(path: Path, samples: int, count: int) -> np.ndarray:
             f"{first} may be column numbers or a sample: start it with # if it is a header, "
             "or write its numbers with decimals"
         )
-    return np.array(rows[:samples]).reshape(-1, count)
+    table = np.array(rows).reshape(-1, count)
+    named = bool(above) and len(_numbered(above[-1][1])) == count
+    if not named and _counts_rows(table, plain_start):
+        raise InputError(
+            f"{path}: the first column counts the rows, like an index: remove it, or if it is a "
+            "coupling, head the columns J1, J2, ..."
+        )
+    return table[:samples]
 
 
 def _fields(line: str, count: int) -> list[str]:
@@ -128,14 +151,42 @@ def _is_heading(fields: list[str], count: int) -> bool:
     return not numeric[0] and (sum(numeric) < max(count - 1, 2))
 
 
-def _check_order(header: list[str], place: str) -> None:
-    """Columns are taken by position. J1, J10, J2 from an alphabetical sort would be misread."""
+def _check_headings(lines: list[tuple[str, list[str]]], width: int) -> None:
+    """Skipping a row of data would shift the samples, and reading an index, the sites."""
+    blank = [all(_NO_NUMBER.fullmatch(f) or _LIKE_A_NUMBER.match(f) for f in fs) for _, fs in lines]
+    # Lines of stars above a title, and the same below it, are its frame.
+    title = max((i for i in range(len(lines)) if not blank[i]), default=-1)
+    for place, fields in lines[title + 1 :]:
+        if fields not in [frame for _, frame in lines[: title + 1]]:
+            _numbers(fields, place)
+    for place, fields in lines:
+        # Columns are taken by position. J1, J10, J2 from an alphabetical sort would be misread.
+        if (numbers := _numbered(fields)) != sorted(numbers):
+            raise InputError(
+                f"{place}: the header's numbers are out of order; sort the columns by site"
+            )
+        others = [field for field in fields if not _INDEX.fullmatch(field)]
+        if len(fields) == width and 0 < len(others) < width and _numbered(others):
+            index = next(field for field in fields if field not in others)
+            raise InputError(
+                f"{place}: the column '{index}' is an index, not a coupling: remove that column"
+            )
+
+
+def _numbered(header: list[str]) -> list[int]:
+    """The numbers of a header like J1, J2, J3; none for any other."""
     named = [re.fullmatch(r"(\D+)(\d{1,9})\W?", field) for field in header]
     found = [(match[1], int(match[2])) for match in named if match]
-    if len(found) == len(header) and len(dict(found)) == 1 and found != sorted(found):
-        raise InputError(
-            f"{place}: the header's numbers are out of order; sort the columns by site"
-        )
+    return [n for _, n in found] if len(found) == len(header) and len(dict(found)) == 1 else []
+
+
+def _counts_rows(table: np.ndarray, plain_start: bool) -> bool:
+    """Whether the first column alone runs 0, 1, 2, ... or 1, 2, 3, ..."""
+    if len(table) < 2 or table.shape[1] < 2 or table[0, 0] not in (0, 1):
+        return False
+    counting = (np.diff(table, axis=0) == 1).all(axis=0)
+    stands_out = len(table) > 2 or (plain_start and (table % 1).any())
+    return bool(counting[0] and not counting[1:].any() and stands_out)
 
 
 def _counts_columns(fields: list[str]) -> bool:

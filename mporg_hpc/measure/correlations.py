@@ -11,7 +11,7 @@ import numpy as np
 
 from ..linalg.tensors import applied, raised
 from ..rg.walk import Recursion, fold, unwind
-from .network import Node, on_site
+from .network import Node, child_densities, on_site
 
 # Takes the places of some first sites, those of some later sites, and the values of those pairs.
 Collect = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
@@ -57,7 +57,7 @@ def all_pairs(
         (a, b), bra = node.children, node.tensor.conj()
         ket = node.tensor @ density  # <O> = sum of bra * (O ket)
         out_a, out_b = strings.get(a), strings.get(b)
-        on_a, on_b = _densities(ket, bra, out_a, out_b)
+        on_a, on_b = child_densities(ket, bra, out_a, out_b)
         left = yield visit(a, place, on_a)
         right = yield visit(b, place + a.sites, on_b)
 
@@ -97,24 +97,13 @@ def all_pairs(
 
 
 def all_sites(root: Node, matrix: np.ndarray) -> np.ndarray:
-    """The real expectation value of a site operator on each site, in the order of the tree."""
-    values, pending = [], [(root, np.ones((1, 1)))]
+    """The real expectation value of a site operator on each site."""
+    values, pending = np.zeros(root.sites), [(root, np.ones((1, 1)))]
     while pending:
         node, density = pending.pop()
         if node.children:
-            on_a, on_b = _densities(node.tensor @ density, node.tensor.conj(), None, None)
+            on_a, on_b = child_densities(node.tensor @ density, node.tensor.conj())
             pending += [(node.children[1], on_b), (node.children[0], on_a)]
         else:
-            values.append(np.trace(on_site(node, matrix) @ density).real)
-    return np.array(values)
-
-
-def _densities(
-    ket: np.ndarray, bra: np.ndarray, out_a: np.ndarray | None, out_b: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The density matrix of each child, with the other traced out under its string."""
-    for_a, for_b = applied(ket, None, out_b), applied(ket, out_a, None)
-    return (
-        for_a.reshape(len(ket), -1) @ bra.reshape(len(bra), -1).T,
-        (for_b @ bra.transpose(0, 2, 1)).sum(axis=0),
-    )
+            values[node.start] = np.trace(on_site(node, matrix) @ density).real
+    return values

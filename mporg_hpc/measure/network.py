@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.tensors import raised
+from ..linalg.tensors import applied, raised
 from ..models.chain import Operators
 from ..rg.block import Block
 from ..rg.walk import fold
@@ -56,6 +56,20 @@ def site_tree(root: Block, operators: Operators) -> Node:
 def on_site(node: Node, matrix: np.ndarray) -> np.ndarray:
     """A site operator in the basis of the leaf `node`."""
     return node.tensor.conj().T @ matrix @ node.tensor
+
+
+def child_densities(
+    ket: np.ndarray,
+    bra: np.ndarray,
+    out_a: np.ndarray | None = None,
+    out_b: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The density matrix of each child, with the other traced out under its string."""
+    for_a, for_b = applied(ket, None, out_b), applied(ket, out_a, None)
+    return (
+        for_a.reshape(len(ket), -1) @ bra.reshape(len(bra), -1).T,
+        (for_b @ bra.transpose(0, 2, 1)).sum(axis=0),
+    )
 
 
 def product_expectation(root: Node, factors: Mapping[int, np.ndarray]) -> complex:

@@ -5,10 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import suggest
 from ..method import Method
 from ..models import Chain, Model
+from ..models.cells import cell_shape
 from ..rg.leaves import leaf_count
+from .bonds import dimer_count
 from .correlations import distance_count
+
+PROFILE = "profile_"  # and then the name of any of the model's operators
 
 Shapes = dict[str, tuple[int, ...]]
 
@@ -54,12 +59,35 @@ def _lacks_string(chain: Chain) -> str:
 
 
 def _flow_columns(setting: Setting) -> Shapes:
-    blocks = leaf_count(setting.length, setting.model.dimension, setting.method.states)
+    model = setting.model
+    cells = cell_shape(model.dimension, model.reach, setting.length, setting.periodic)
+    blocks = leaf_count(*cells, setting.method.states)
     return {"energy_flow": (max(1, blocks - setting.method.stop_at + 1),)}
 
 
 def _flow(state: Any) -> list[np.ndarray]:
     return [np.array([state.energy]) if state.chain.length == 1 else state.energy_flow()]
+
+
+def _lacks_operator(name: str) -> Callable[[Chain], str]:
+    def lacking(chain: Chain) -> str:
+        operators = chain.model.operators
+        if name not in operators:
+            hint = f" ({suggest(name, operators)})" if operators else ""
+            return f"a model with an operator '{name}'{hint}"
+        hermitian = np.allclose(operators[name], operators[name].conj().T, rtol=0, atol=1e-12)
+        return "" if hermitian else f"'{name}' to be Hermitian, as columns are real"
+
+    return lacking
+
+
+def _profile(operator: str) -> Observable:
+    return Observable(
+        lambda at: {PROFILE + operator: (at.length,)},
+        lambda state: [state.profile(operator).real],
+        ("sdrg",),
+        _lacks_operator(operator),
+    )
 
 
 TABLE = {
@@ -77,6 +105,35 @@ TABLE = {
         lambda at: {"entropy": (at.length - 1,)}, lambda state: [state.entropy()], ("sdrg",)
     ),
     "energy_flow": Observable(_flow_columns, _flow, ("sdrg", "exact")),
+    "end_to_end": Observable(
+        lambda at: {f"end_to_end_{order}": () for order in at.model.orders},
+        lambda state: map(state.end_to_end, state.chain.operators.orders),
+        ("sdrg",),
+    ),
+    "bond_energies": Observable(
+        lambda at: {"bond_energies": (at.length if at.periodic else at.length - 1,)},
+        lambda state: [state.bond_energies()],
+        ("sdrg",),
+    ),
+    "dimer_correlations": Observable(
+        lambda at: {"dimer_correlations": (dimer_count(at.length, at.periodic),)},
+        lambda state: [state.dimer_correlations()],
+        ("sdrg",),
+    ),
+    "twist": Observable(
+        lambda _: {"twist": ()}, lambda state: [state.twist()], ("sdrg",), _lacks_operator("Sz")
+    ),
 }
 OBSERVABLES = tuple(TABLE)
 DEFAULT_OBSERVABLES = ("energy", "gap", "moments")
+
+
+def observable(name: str) -> Observable:
+    """An entry of the table, or a profile."""
+    return _profile(name.removeprefix(PROFILE)) if name.startswith(PROFILE) else TABLE[name]
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """Each name once: as in the table, and then the others by the alphabet."""
+    chosen = set(names)
+    return [name for name in TABLE if name in chosen] + sorted(chosen - TABLE.keys())

@@ -1,7 +1,9 @@
 """One disorder sample of a model: its matrices, and their coefficients along the chain."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+import functools
+import hashlib
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -16,21 +18,71 @@ class OrderParameter(NamedTuple):
     staggered: bool
 
 
+class _FixedDict(dict[str, Any]):
+    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise TypeError("a chain cannot be changed: give the new values to model.sample(...)")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+class _Fixed:
+    """A dataclass whose arrays and dicts are read-only, also after pickling."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            _lock(value)
+            if isinstance(value, dict):
+                object.__setattr__(self, name, _FixedDict(value))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, f.name) for f in fields(self))  # type: ignore[arg-type]
+
+
+def _lock(value: Any) -> None:
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    elif isinstance(value, dict | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            _lock(item)
+
+
 @dataclass(frozen=True, eq=False)
-class Operators:
-    """The matrices of a sample, shared by all samples in which the same terms are present."""
+class Operators(_Fixed):
+    """The matrices of a sample. Equal ones share what the solvers have cached for them."""
 
     site: np.ndarray  # (site terms, d, d)
     first: np.ndarray  # (channels, d, d), on the left site of a bond
     second: np.ndarray  # (channels, d, d), on the right site
+    distances: tuple[int, ...]  # between the two sites of each channel
     orders: dict[str, OrderParameter]
     string: tuple[np.ndarray, np.ndarray] | None
     charges: np.ndarray  # (d, len(moduli))
     moduli: tuple[int, ...]  # empty without symmetry
 
+    @functools.cached_property
+    def _digest(self) -> bytes:
+        arrays = [self.site, self.first, self.second, self.charges, *(self.string or ())]
+        arrays += [order.matrix for order in self.orders.values()]
+        orders = [(name, order.staggered) for name, order in self.orders.items()]
+        layout = [(array.shape, array.dtype.char) for array in arrays]
+        digest = hashlib.sha256(repr((layout, self.distances, orders, self.moduli)).encode())
+        for array in arrays:
+            digest.update(array.tobytes())
+        return digest.digest()
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Operators) and self._digest == other._digest
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Chain:
+class Chain(_Fixed):
     """One disorder sample. `couplings` maps each name to its values."""
 
     model: "Model"
@@ -39,8 +91,18 @@ class Chain:
     couplings: dict[str, np.ndarray]
     operators: Operators
     site_coefficients: np.ndarray  # (length, site terms)
-    bond_coefficients: np.ndarray  # (bonds, channels)
+    bond_coefficients: np.ndarray  # (bonds, channels); zero where a channel would leave the chain
+
+    @property
+    def reach(self) -> int:
+        """The largest distance between two coupled sites, and at least 1."""
+        return max(self.operators.distances, default=1)
 
     def __repr__(self) -> str:
         shape = "ring" if self.periodic else "open chain"
         return f"<{shape} of {self.length} sites with couplings {', '.join(self.couplings)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A drawn chain needs no coefficient functions, so a user's lambdas are no obstacle.
+        kind, (model, *rest) = super().__reduce__()
+        return kind, (model.without_own_code(), *rest)

@@ -1,18 +1,15 @@
 """From the model name in a job file to the function that builds it."""
 
-import hashlib
-import importlib
 import inspect
-import sys
-import types
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, suggest
+from ..errors import InputError, located, suggest
 from .builtin import ashkin_teller, ising, xxz
 from .model import Model
+from .sources import Sources
 
 REQUIRED = inspect.Parameter.empty
 BUILT_IN: dict[str, Callable[..., Model]] = {
@@ -43,10 +40,13 @@ class ModelFactory:
         if key not in self._built:
             try:
                 model = self.function(**options)
-            except InputError:
-                raise
-            except Exception as error:
-                raise InputError(f"model '{self.name}' failed with {options}: {error!r}") from error
+            except (Exception, SystemExit) as error:
+                if isinstance(error, InputError) and self.name in BUILT_IN:
+                    raise
+                given = f" at {options}" if options else ""
+                raise InputError(
+                    f"model '{self.name}'{given} failed with {located(error)}"
+                ) from error
             if not isinstance(model, Model):
                 raise InputError(f"model '{self.name}' returned {model!r}: return a Model")
             self._built[key] = model
@@ -55,36 +55,17 @@ class ModelFactory:
 
 def find_model(name: str, base: Path) -> ModelFactory:
     """A built-in model, "file.py:function" relative to `base`, or "package.module:function"."""
+    return model_factory(name, Sources(base))
+
+
+def model_factory(name: str, sources: Sources) -> ModelFactory:
+    """As `find_model`, among other functions of one job."""
     spelled = str(name).strip().lower().replace("_", "-").replace(" ", "-")
     if spelled in BUILT_IN:
         return ModelFactory(spelled, BUILT_IN[spelled])
-    source, colon, function_name = str(name).rpartition(":")
-    if not colon:
+    if ":" not in str(name):
         raise InputError(
             f"name = {name!r} is not a model: {suggest(name, BUILT_IN)} "
             '(your own is written "file.py:function")'
         )
-    try:
-        is_file = source.endswith(".py")
-        module = _run_file(base / source) if is_file else importlib.import_module(source)
-    except Exception as error:
-        raise InputError(f"name = {name!r}: cannot load {source}: {error}") from error
-    function = getattr(module, function_name, None)
-    if not callable(function):
-        raise InputError(f"name = {name!r}: {source} defines no function '{function_name}'")
-    return ModelFactory(name, function, _digest(module))
-
-
-def _run_file(path: Path) -> types.ModuleType:
-    """Run a file as a module, writing no bytecode: many ranks may do this at once."""
-    module = types.ModuleType(f"_mporg_model_{path.stem}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    exec(compile(path.read_bytes(), str(path), "exec"), module.__dict__)
-    return module
-
-
-def _digest(module: types.ModuleType) -> str:
-    path = getattr(module, "__file__", None)
-    source = Path(path).read_bytes() if path else module.__name__.encode()
-    return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()
+    return ModelFactory(name, sources.function("name", name), sources.digests[name])

@@ -1,16 +1,19 @@
-"""A nearest-neighbour model, and one disorder sample of it.
+"""A model, and one disorder sample of it.
 
     site    0       1       2            L-1
             o-------o-------o--- ... ---o - - - (site 0, on a ring)
     bond        0       1                   L-1
 
-H = sum_i sum_t a_t(i) O_t(i) + sum_i sum_t b_t(i) sum_c A_tc(i) B_tc(i+1): site terms and
-bond terms t, the latter made of channels c. The coefficients a and b are real.
+H = sum_i sum_t a_t(i) O_t(i) + sum_i sum_t b_t(i) sum_c A_tc(i) B_tc(i + r_t): site terms and
+bond terms t, the latter of distance r and made of channels c. The coefficients a and b are real.
 """
 
+import copy
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+import itertools
+import pickle
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,37 +22,20 @@ from .. import validate
 from ..errors import InputError, suggest
 from . import channels as ch
 from .chain import Chain, Operators, OrderParameter
-from .disorder import draw
+from .disorder import draw, draw_own
+from .terms import POSITION, Coefficient, Coupling, Term, left_behind, missing, places
 
 MAX_LENGTH = 10_000_000
 MAX_DIMENSION = 256
+MAX_DISTANCE = 4
 BOUNDARIES = ("open", "periodic")
-_POSITION = "i"  # a coefficient's argument of this name gets the index of the site or bond
 _RESERVED = ("name", "length", "boundary", "seed", "index", "sample", "samples")
+_COMMON_TO_COLORS = ("J", "h", "epsilon")
 _MAGNITUDES = 1e-100, 1e100  # keeps the fourth power of an energy, and its inverse, finite
-
-Coefficient = Callable[..., ArrayLike]
-
-
-class Coupling(NamedTuple):
-    """A coupling has one value a site if any site term uses it, else one value a bond."""
-
-    on: str  # "site" or "bond"
-    default: float | None
-
-
-class Term(NamedTuple):
-    """One operator, repeated along the chain with a coefficient made from the couplings."""
-
-    name: str
-    factors: tuple[Any, ...]  # the matrix of a site term, or the channels of a bond term
-    coefficient: Coefficient
-    arguments: tuple[str, ...]
-    breaks_symmetry: bool
 
 
 class Model:
-    """A nearest-neighbour chain with sites of `dimension` states.
+    """A chain with sites of `dimension` states.
 
     `charges` gives the conserved charge of each basis state: an integer, or a tuple of integers
     for a product of groups. `modulus` is n for Z_n and 0 for U(1), or a tuple of those.
@@ -71,11 +57,52 @@ class Model:
             for name, matrix in (operators or {}).items()
         }
         self.couplings: dict[str, Coupling] = {}
-        self._site_terms: list[Term] = []
-        self._bond_terms: list[Term] = []
+        self._terms: list[Term] = []
         self.orders: dict[str, OrderParameter] = {}
         self._string: tuple[np.ndarray, np.ndarray] | None = None
-        self._stacks: dict[tuple[bool, ...], Operators] = {}
+        self._stacks: dict[tuple[Any, ...], Operators] = {}  # copies share it until they change
+
+    def __copy__(self) -> "Model":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin.operators, twin.couplings = dict(self.operators), dict(self.couplings)
+        twin.orders, twin._terms = dict(self.orders), list(self._terms)
+        return twin
+
+    def __deepcopy__(self, memo: Any) -> "Model":
+        twin = copy.copy(self)
+        twin.operators = {name: np.array(matrix) for name, matrix in self.operators.items()}
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        for term in self._terms:
+            try:
+                pickle.dumps(term.coefficient)
+            except (AttributeError, TypeError, pickle.PicklingError) as error:
+                raise pickle.PicklingError(
+                    f"this model cannot be pickled, as the coefficient of '{term.name}' is a "
+                    "lambda or a local function: define it at the top of a module, or send its "
+                    "chains, which always pickle"
+                ) from error
+        return vars(self) | {"_stacks": {}}
+
+    def without_own_code(self) -> "Model":
+        """A copy that any process can unpickle. It draws samples only if all terms are built in."""
+        twin = copy.copy(self)
+        twin._terms = [
+            t if t.built_in else t._replace(coefficient=left_behind) for t in twin._terms
+        ]
+        return twin
+
+    @property
+    def reach(self) -> int:
+        """The largest distance of a bond term, and at least 1."""
+        return max([1, *(term.distance for term in self._terms)])
+
+    @property
+    def dimer(self) -> list[ch.Channel]:
+        """The sum of the nearest-neighbour terms, without their coefficients."""
+        return ch.simplified([pair for t in self._terms if t.distance == 1 for pair in t.factors])
 
     def site_term(
         self,
@@ -98,8 +125,7 @@ class Model:
             if any(any(added) for added in parts):
                 raise InputError(_broken(what))
             checked = sum(parts.values(), np.zeros_like(checked))
-        arguments = self._declare(what, coefficient, "site")
-        self._site_terms.append(Term(name, (checked,), coefficient, arguments, breaks_symmetry))
+        self._add(what, Term(name, 0, (checked,), coefficient, (), breaks_symmetry))
 
     def bond_term(
         self,
@@ -107,14 +133,17 @@ class Model:
         pairs: Iterable[tuple[ArrayLike, ArrayLike]],
         coefficient: Coefficient,
         *,
+        distance: int = 1,
         breaks_symmetry: bool = False,
     ) -> None:
         """Add `coefficient(couplings) * sum(A (x) B for A, B in pairs)` on every bond.
 
-        A acts on the left site and B on the right one. The sum must be Hermitian; its factors
+        A acts on site i and B on site i + `distance`. The sum must be Hermitian; its factors
         need not be. The other arguments are as in `site_term`.
         """
         what = f"bond term '{name}'"
+        longest = max(r for r in range(1, MAX_DISTANCE + 1) if self.dimension**r <= MAX_DIMENSION)
+        distance = validate.integer(f"{what}: distance", distance, 1, longest)
         listed = list(pairs)
         if not listed or any(len(pair) != 2 or np.ndim(pair[0]) != 2 for pair in listed):
             raise InputError(f"{what}: give a list of pairs of matrices, such as [(A, B)]")
@@ -126,17 +155,20 @@ class Model:
             if not ch.same_sum(given, conserving):
                 raise InputError(_broken(what))
             given = conserving
-        arguments = self._declare(what, coefficient, "bond")
         channels = tuple(ch.simplified(given))
-        self._bond_terms.append(Term(name, channels, coefficient, arguments, breaks_symmetry))
+        self._add(what, Term(name, distance, channels, coefficient, (), breaks_symmetry))
 
     def order_parameter(self, name: str, matrix: ArrayLike, *, staggered: bool = False) -> None:
         """Measure the moments and correlations of a Hermitian site operator, under `name`."""
         if not (name.isascii() and name.isidentifier()):
-            raise InputError(f"order parameter '{name}': use letters, digits and underscores")
+            raise InputError(
+                f"order parameter '{name}': use the ASCII letters a to z and A to Z, digits and "
+                "underscores, and no digit first, as in mu_2"
+            )
         checked = self._hermitian(f"order parameter '{name}'", matrix)
+        checked.flags.writeable = False
         self.orders[name] = OrderParameter(checked, staggered)
-        self._stacks.clear()
+        self._stacks = {}
 
     def string_order(self, ends: ArrayLike, string: ArrayLike) -> None:
         """Measure -<ends(i) string(i+1) ... string(j-1) ends(j)> as `string_order`."""
@@ -144,12 +176,11 @@ class Model:
             self.site_matrix("string order", ends),
             self.site_matrix("string order", string),
         )
-        self._stacks.clear()
+        self._stacks = {}
 
     def count(self, name: str, length: int, boundary: str = "open") -> int:
         """How many values the coupling `name` has in a chain."""
-        on_sites = self.couplings[name].on == "site"
-        return length if on_sites or boundary == "periodic" else length - 1
+        return places(self.couplings[name].distance, length, boundary == "periodic")
 
     def sample(
         self,
@@ -163,65 +194,65 @@ class Model:
         """Draw sample number `index`: the one that a job with this `seed` solves.
 
         A coupling is a number, a sequence of values, or a distribution such as
-        `{"uniform": [0.5, 2]}`.
+        `{"uniform": [0.5, 2]}`. With `disorder=function`, the couplings in the dict that
+        `function(rng, length, ...)` returns are used; its further arguments are given here too.
         """
         length = validate.integer("length", length, 1, MAX_LENGTH)
         boundary = validate.choice("boundary", boundary, BOUNDARIES)
         seed = validate.integer("seed", seed, 0, 2**64 - 1)
         index = validate.integer("index", index, 0, 2**63 - 1)
-        for name in couplings.keys() - self.couplings.keys():
-            raise InputError(f"the model has no coupling '{name}': {suggest(name, self.couplings)}")
-        values = {}
-        for name, coupling in self.couplings.items():
-            spec = couplings.get(name, coupling.default)
-            if spec is None:
-                raise InputError(f"the coupling {name} is missing: give a number or a distribution")
-            count = self.count(name, length, boundary)
-            values[name] = draw(name, spec, count, (seed, length, index))
-
         periodic = boundary == "periodic"
-        bonds = length if periodic else length - 1
-        on_sites = [_coefficients(term, values, length) for term in self._site_terms]
-        on_bonds = [_coefficients(term, values, bonds) for term in self._bond_terms]
-        largest = max((abs(row).max(initial=0.0) for row in on_sites + on_bonds), default=0.0)
+        values = self._draw(couplings, (seed, length, index), boundary)
+        rows = [t.coefficients(values, places(t.distance, length, periodic)) for t in self._terms]
+        largest = max((abs(row).max(initial=0.0) for row in rows), default=0.0)
         if largest and not _MAGNITUDES[0] <= largest <= _MAGNITUDES[1]:
             raise InputError(
                 f"the largest of the couplings {', '.join(values)} gives a term of {largest:.3g}: "
                 "choose a unit of energy that puts it between 1e-100 and 1e100"
             )
         # Terms that vanish in this sample cost nothing, and do not break its symmetry.
-        present = tuple(bool(row.any()) for row in on_sites + on_bonds)
-        if present not in self._stacks:
-            self._stacks[present] = self._stack(present)
-        site_rows = [row for row in on_sites if row.any()]
-        channel_rows = [
-            row
-            for term, row in zip(self._bond_terms, on_bonds, strict=True)
-            if row.any()
-            for _ in term.factors
-        ]
-        return Chain(
-            self,
-            length,
-            periodic,
-            values,
-            self._stacks[present],
-            np.reshape(site_rows, (len(site_rows), length)).T,
-            np.reshape(channel_rows, (len(channel_rows), bonds)).T,
-        )
+        present = tuple(bool(row.any()) for row in rows)
+        key = *present, *self.orders
+        if key not in self._stacks:
+            self._stacks[key] = self._stack(list(itertools.compress(self._terms, present)))
+        operators = self._stacks[key]
+        on_sites = np.zeros((len(operators.site), length))
+        on_bonds = np.zeros((len(operators.first), places(1, length, periodic)))
+        site_rows, channel_rows = iter(on_sites), iter(on_bonds)
+        for term, row in itertools.compress(zip(self._terms, rows, strict=True), present):
+            for _ in term.factors:
+                next(channel_rows if term.distance else site_rows)[: len(row)] = row
+        return Chain(self, length, periodic, values, operators, on_sites.T, on_bonds.T)
 
-    def _stack(self, present: tuple[bool, ...]) -> Operators:
-        sites = [t for t, here in zip(self._site_terms, present, strict=False) if here]
-        bonds = [t for t, here in zip(self._bond_terms[::-1], present[::-1], strict=False) if here]
-        pairs = [pair for term in bonds[::-1] for pair in term.factors]
-        groups = [[t.factors[0] for t in sites], [a for a, _ in pairs], [b for _, b in pairs]]
+    def _draw(
+        self, given: dict[str, Any], key: tuple[int, int, int], boundary: str
+    ) -> dict[str, np.ndarray]:
+        counts = {name: self.count(name, key[1], boundary) for name in self.couplings}
+        if "disorder" not in self.couplings and (function := given.pop("disorder", None)):
+            given = draw_own(function, given, counts, key, boundary)
+        for name in given.keys() - self.couplings.keys():
+            raise InputError(f"the model has no coupling '{name}': {suggest(name, self.couplings)}")
+        values = {}
+        for name, coupling in self.couplings.items():
+            spec = given.get(name, coupling.default)
+            if spec is not None:
+                values[name] = draw(name, spec, counts[name], key)
+            elif not coupling.optional:
+                raise missing(name)
+        return values
+
+    def _stack(self, terms: list[Term]) -> Operators:
+        sites = [term.factors[0] for term in terms if not term.distance]
+        pairs = [pair for term in terms if term.distance for pair in term.factors]
+        distances = tuple(term.distance for term in terms if term.distance for _ in term.factors)
+        groups = [sites, [a for a, _ in pairs], [b for _, b in pairs]]
         matrices = sum(groups, [order.matrix for order in self.orders.values()])
         dtype = np.result_type(float, *{matrix.dtype for matrix in matrices})
         d = self.dimension
         site, first, second = (np.array(g, dtype=dtype).reshape(-1, d, d) for g in groups)
-        moduli = () if any(term.breaks_symmetry for term in sites + bonds) else self._moduli
+        moduli = () if any(term.breaks_symmetry for term in terms) else self._moduli
         charges = self._charges[:, : len(moduli)]
-        return Operators(site, first, second, dict(self.orders), self._string, charges, moduli)
+        return Operators(site, first, second, distances, self.orders, self._string, charges, moduli)
 
     def site_matrix(self, what: str, matrix: ArrayLike) -> np.ndarray:
         """`matrix` as an operator of one site. `what` names it in the error if it is none."""
@@ -240,46 +271,34 @@ class Model:
             raise InputError(f"{what} is not Hermitian: add its conjugate")
         return (array + array.conj().T) / 2
 
-    def _declare(self, what: str, coefficient: Coefficient, on: str) -> tuple[str, ...]:
-        """Record the couplings that a coefficient uses, and return its argument names."""
-        if not callable(coefficient):
+    def _add(self, what: str, term: Term) -> None:
+        """Record a term, and the couplings that its coefficient uses."""
+        if not callable(term.coefficient):
             raise InputError(f"{what}: give its coefficient as a function, such as lambda h: -h")
-        parameters = inspect.signature(coefficient).parameters
+        parameters = inspect.signature(term.coefficient).parameters
+        couplings, terms = dict(self.couplings), self._terms
         for name, parameter in parameters.items():
             if name in _RESERVED:
                 raise InputError(f"{what}: '{name}' has another meaning; rename that coupling")
-            if name == _POSITION:
+            if name == POSITION:
                 continue
-            known = self.couplings.get(name, Coupling(on, None))
+            optional = parameter.default is None
+            known = couplings.get(name, Coupling(term.distance, None, optional))
+            if known.optional and not optional and name not in _COMMON_TO_COLORS:
+                # A user's K or g is a coupling of its own, not that of the Ashkin-Teller chain.
+                terms = [t.without(name) if t.built_in else t for t in terms]
+                if not any(name in t.arguments for t in terms):
+                    known = Coupling(term.distance, None)
             default = known.default
-            if parameter.default is not parameter.empty:
+            if parameter.default is not parameter.empty and not optional:
                 default = validate.number(f"{what}: the default of {name}", parameter.default)
-            self.couplings[name] = Coupling("site" if on == "site" else known.on, default)
-        self._stacks.clear()
-        return tuple(parameters)
-
-
-def _coefficients(term: Term, values: dict[str, np.ndarray], count: int) -> np.ndarray:
-    arguments = {
-        name: np.arange(count) if name == _POSITION else values[name][:count]
-        for name in term.arguments
-    }
-    try:
-        with np.errstate(all="ignore"):
-            result = np.asarray(term.coefficient(**arguments))
-    except (AttributeError, NameError, TypeError, ValueError) as error:
-        raise InputError(
-            f"term '{term.name}': its coefficient failed with {error!r}. It gets arrays, with one "
-            "value a site or bond: use NumPy's functions, such as np.exp and np.where"
-        ) from error
-    if result.dtype.kind not in "fiub" or result.shape not in ((), (count,)):
-        raise InputError(
-            f"term '{term.name}': its coefficient must be real, with one value a site or bond; "
-            "put a complex phase in the matrices"
+            distance = min(known.distance, term.distance)
+            couplings[name] = Coupling(distance, default, known.optional and optional)
+        self.couplings, self._terms = (
+            couplings,
+            [*terms, term._replace(arguments=tuple(parameters))],
         )
-    if not np.isfinite(result).all():
-        raise InputError(f"term '{term.name}' is not finite: check {', '.join(term.arguments)}")
-    return result * np.ones(count)
+        self._stacks = {}
 
 
 def _symmetry(

@@ -1,5 +1,6 @@
 """A solved sample, and what can be measured on it."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -10,7 +11,9 @@ from numpy.typing import ArrayLike
 from .. import validate
 from ..errors import InputError, suggest
 from ..flags import Flag
+from ..measure import bonds
 from ..measure.correlations import Collect, distance_count
+from ..measure.products import Products
 from ..models import Chain
 from ..rg.loop import Merge
 
@@ -48,6 +51,18 @@ class State:
         return (
             f"<state of {self.chain.length} sites: energy {self.energy:.10g}, gap {self.gap:.6g}>"
         )
+
+    def _defer_gap(self, solve_again: Callable[[], "State"]) -> None:
+        """The gap was not asked for. If it is read after all, it comes from `solve_again`."""
+        del self.gap
+        self.flags &= ~Flag.GAP_UNRESOLVED
+        self._solve_again = solve_again
+
+    @functools.cached_property
+    def gap(self) -> float:
+        again = self._solve_again()
+        self.flags |= again.flags
+        return again.gap
 
     def moments(self) -> dict[str, float]:
         """The second and fourth moments of each order parameter, per site: m2, m4, ..."""
@@ -91,12 +106,7 @@ class State:
 
         On a ring, the distance is that of the shorter way round.
         """
-        orders = self.chain.operators.orders
-        if order not in orders:
-            raise InputError(
-                f"the model has no order parameter '{order}': {suggest(order, orders)}"
-            )
-        matrix, staggered = orders[order]
+        matrix, staggered = self._order(order)
         on_site = self._on_sites(matrix @ matrix)
         floor = max(_FLOOR * float(abs(matrix).max()) ** 2, 1e-300)
         length, periodic = self.chain.length, self.chain.periodic
@@ -127,6 +137,39 @@ class State:
 
         return _by_distance(self.chain, fill, 1.0).mean
 
+    def end_to_end(self, order: str = "m") -> float:
+        """The correlation of the first site and the last; a staggered one has its sign removed."""
+        (matrix, staggered), last = self._order(order), self.chain.length - 1
+        return self.correlation(matrix, 0, matrix, last).real * (-1) ** (last * staggered)
+
+    def profile(self, operator: Operator) -> np.ndarray:
+        """<operator> on each site."""
+        sites = np.arange(self.chain.length)[:, None]
+        values = self._products(Products(self._matrix(operator)[None], 0 * sites, sites))
+        return values if any(isinstance(_plain(v), complex) for v in values) else values.real
+
+    def bond_energies(self) -> np.ndarray:
+        """For each bond i, the energy of the bond terms, of any distance, that start on site i."""
+        return bonds.bond_energies(self.chain, self._products)
+
+    def dimer_correlations(self) -> np.ndarray:
+        """<D(i) D(i + r)> - <D(i)> <D(i + r)> by distance r, from 0, averaged over i.
+
+        D is the sum of the nearest-neighbour terms without their coefficients: S.S for `xxz`.
+        """
+        return bonds.dimer_correlations(self.chain, self._products)
+
+    def twist(self) -> float:
+        """The real part of <exp(2 pi i sum_j j Sz(j) / L)>, with j from 1 to L."""
+        length, (levels, basis) = self.chain.length, np.linalg.eigh(self._matrix("Sz"))
+        phases = np.exp(2j * np.pi * np.outer(np.arange(1, length + 1), levels) / length)
+        return self._product(dict(enumerate(basis * phases[:, None] @ basis.conj().T))).real
+
+    def _products(self, products: Products) -> np.ndarray:
+        """The expectation values of many products."""
+        values = [self._product(products.by_site(t)) for t in range(len(products.sites))]
+        return np.array(values, dtype=complex)
+
     def _product(self, factors: Mapping[int, np.ndarray]) -> complex:
         """The expectation value of a product of site operators."""
         raise self._unsupported("expectation values")
@@ -156,6 +199,12 @@ class State:
 
     def _site(self, site: int) -> int:
         return validate.integer("site", site, 0, self.chain.length - 1)
+
+    def _order(self, name: str) -> tuple[np.ndarray, bool]:
+        orders = self.chain.operators.orders
+        if name not in orders:
+            raise InputError(f"the model has no order parameter '{name}': {suggest(name, orders)}")
+        return orders[name]
 
     def _matrix(self, operator: Operator) -> np.ndarray:
         model = self.chain.model

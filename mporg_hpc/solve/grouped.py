@@ -1,0 +1,79 @@
+"""Further neighbours: the chain is solved in cells, and its state is opened up into sites again."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..method import Method
+from ..models import Chain, Model
+from ..models.cells import Cells, cell_shape, in_cells
+from ..rg.block import Block
+from ..rg.loop import Merge
+from ..rg.walk import fold
+from .limits import check_method, check_size
+from .renormalized import TreeState
+from .state import State
+from .vector import VectorState
+
+
+def needs_cells(chain: Chain, method: Method) -> bool:
+    """A renormalization has cells even where the further terms vanish, so that scans are smooth."""
+    return chain.length > 1 and (chain.model.reach if method.renormalizes else chain.reach) > 1
+
+
+def check_model(model: Model, length: int, periodic: bool, method: Method) -> None:
+    """As `check_size`, for terms of any distance."""
+    if model.reach == 1 or not method.renormalizes:
+        check_size(model, length, method)
+    else:
+        count, dimension = cell_shape(model.dimension, model.reach, length, periodic)
+        check_size(Model(dimension), count, method)
+
+
+def check_chain(chain: Chain, method: Method) -> None:
+    """As `check_method`, for terms of any distance."""
+    if needs_cells(chain, method):
+        _grouped(chain, method)
+    else:
+        check_method(chain, method)
+
+
+def solve_in_cells(
+    chain: Chain, method: Method, gap: bool, solve: Callable[[Chain, Method, bool], State]
+) -> State:
+    """The state of `chain`, with sites numbered as in it. `solve` sees nearest neighbours only."""
+    cells, method = _grouped(chain, method)
+    state = solve(cells.chain, method, gap)
+    d, count = chain.model.dimension, cells.chain.length
+    starts = np.concatenate([cells.starts[:-1], chain.length + cells.starts]).tolist()
+
+    def opened(block: Block, *children: Block) -> Block:
+        start, stop = starts[block.start], starts[block.start + block.sites]
+        u = block.isometry
+        u = u if children else cells.without_idle(u, block.start, block.sites, d)
+        return replace(block, start=start, sites=stop - start, isometry=u, children=children)
+
+    if isinstance(state, VectorState):
+        state._vector = cells.without_idle(state._vector, 0, count, d)
+    else:
+        assert isinstance(state, TreeState)
+        state.energy_flow = copy.copy(state).energy_flow  # type: ignore[method-assign]
+        state._root = fold(state._root, opened)
+    state.merges = [Merge(starts[a], starts[b], starts[c], e) for a, b, c, e in state.merges]
+    state.chain = chain
+    return state
+
+
+def _grouped(chain: Chain, method: Method) -> tuple[Cells, Method]:
+    cells = in_cells(chain, chain.model.reach if method.renormalizes else chain.reach)
+    try:
+        check_method(cells.chain, method)
+    except InputError as error:
+        raise InputError(
+            f"{error} (for further neighbours, the {chain.length} sites are solved as "
+            f"{cells.chain.length} larger ones, of {cells.slots} each)"
+        ) from error
+    return cells, method
