@@ -15,7 +15,7 @@ export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 
 KERNELS := $(wildcard $(addprefix mporg_hpc/*/*.,pyx pxd pxi h))
 
-.PHONY: help setup run test lint paper clean distclean
+.PHONY: help setup run test test-writes lint paper clean distclean
 
 help: ## list the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | awk -F':.*## ' '{printf "%-12s %s\n", $$1, $$2}'
@@ -31,6 +31,9 @@ run: setup ## scan the Ashkin-Teller chain on 2 ranks; print its summary and plo
 
 test: setup ## run the tests; ARGS goes to pytest
 	$(VENV)/bin/pytest $(ARGS)
+
+test-writes: setup ## fail every write of a small job in turn, under each of Open MPI's writers
+	EVERY_WRITE=1 $(VENV)/bin/pytest tests/store/test_failed_writes.py $(ARGS)
 
 lint: setup ## run ruff on everything and mypy on the source
 	$(VENV)/bin/ruff check .

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -94,6 +95,13 @@ def execute(command, env=None):
 
 def mporg_command(*arguments, ranks=None):
     return [*(["mpiexec", "-n", ranks] if ranks else []), *MPORG, *arguments]
+
+
+def on_one_rank(ranks, rank, special, usual):
+    """Each rank picks its own command: Open MPI 5 crashes on "-n 1 A : -n 1 B"."""
+    special, usual = (shlex.join(map(str, words)) for words in (special, usual))
+    is_it = f'[ "${{OMPI_COMM_WORLD_RANK:-$PMI_RANK}}" = {rank} ]'
+    return ["mpiexec", "-n", ranks, "sh", "-c", f"{is_it} && exec {special}; exec {usual}"]
 
 
 def mporg(*arguments, ranks=None, env=None):

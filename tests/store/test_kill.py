@@ -1,12 +1,11 @@
 """Kill the writer, or fail its write, at chosen system calls. Nothing saved may be lost."""
 
 import re
-import shlex
 import shutil
 
 import numpy as np
 import pytest
-from launch import MPORG, assert_same_bits, datasets, execute, mporg, probe_job, saved
+from launch import MPORG, assert_same_bits, datasets, execute, mporg, on_one_rank, probe_job, saved
 
 from mporg_hpc import run
 from mporg_hpc.store.hdf5 import reading
@@ -68,10 +67,7 @@ def run_with_fault(files, out, phase, rank, call, fault):
     command = ["strace", "-o", trace, "-P", out, "-P", f"{out}.mporg-draft", "-y", "-s", 0]
     command += ["-e", f"inject={call}:{fault}", *plain]
     if rank is not None:
-        # Each rank picks its own command: Open MPI 5 crashes on "-n 1 A : -n 1 B".
-        faulty, sound = (shlex.join(map(str, words)) for words in (command, plain))
-        is_it = f'[ "${{OMPI_COMM_WORLD_RANK:-$PMI_RANK}}" = {rank} ]'
-        command = ["mpiexec", "-n", 2, "sh", "-c", f"{is_it} && exec {faulty}; exec {sound}"]
+        command = on_one_rank(2, rank, command, plain)
     return execute(command, {"PROBE_SECONDS": "0.03"}), trace.read_text(), before
 
 

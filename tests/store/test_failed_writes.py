@@ -1,0 +1,119 @@
+"""Fail a write, or cut it short. No mark may lack its values, and a rerun repairs the rest.
+
+The tests take a sample of the writes under MPI. `make test-writes` takes every one.
+"""
+
+import errno
+import itertools
+import os
+import shutil
+
+import numpy as np
+import pytest
+from launch import MPORG, assert_same_bits, datasets, execute, on_one_rank, probe_job
+
+from mporg_hpc import run
+
+RANKS = 3
+WRITERS = {
+    **{
+        name: {"OMPI_MCA_io": "ompio", "OMPI_MCA_fcoll": name}
+        for name in ("dynamic", "dynamic_gen2", "individual", "two_phase", "vulcan")
+    },
+    "romio": {"OMPI_MCA_io": "^ompio"},
+}
+# strace skips the call, so not even the byte that a short write claims is written.
+FAULTS = {"error": "error=EDQUOT", "short": "retval=1"}
+EVERY_WRITE = bool(os.environ.get("EVERY_WRITE"))
+SAMPLE = [
+    ("dynamic_gen2", "error", 0, 2),
+    ("vulcan", "short", 0, 2),
+    ("individual", "error", 0, 1),
+    ("romio", "short", 0, 1),
+]
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """The job, its clean run, and a file that holds every third sample."""
+    folder = tmp_path_factory.mktemp("writes")
+    job = probe_job(folder)
+    job.write_text(job.read_text().replace("= 12", '= 6\nobservables = ["energy", "entropy"]'))
+    run(job, folder / "clean.h5")
+    run(job, folder / "begun.h5", shard="2/3")
+    run(job, folder / "begun.h5", walltime=0)
+    return folder
+
+
+def assert_repairable(files, out, succeeded):
+    if out.exists():
+        left, clean = datasets(out), datasets(files / "clean.h5")
+        done = left["done"] == 1
+        assert done.all() or not succeeded
+        assert np.isfinite(left["columns/seconds"][done]).all()
+        for name in ("columns/energy", "columns/entropy", "columns/flags"):
+            assert left[name][done].tobytes() == clean[name][done].tobytes()
+    run(files / "job.toml", out, quiet=True)
+    assert_same_bits(out, files / "clean.h5")
+
+
+@pytest.mark.parametrize("fault", ["error", "short", "lost"])
+def test_every_write_of_one_process(files, tmp_path, monkeypatch, fault):
+    """These are also the writes with which rank 0 creates the file of a run on many ranks."""
+    real = os.pwrite
+
+    def pwrite(descriptor, data, place):
+        if not isinstance(data, memoryview) or next(calls) != number:  # the lock's are bytes
+            return real(descriptor, data, place)
+        if fault == "error":
+            raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
+        return real(descriptor, data[:1], place) if fault == "short" else len(data)
+
+    for number in itertools.count():
+        out, calls, failure = tmp_path / f"{number}.h5", itertools.count(), None
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "pwrite", pwrite)
+            try:
+                run(files / "job.toml", out, quiet=True)
+            except OSError as error:
+                failure = str(error)
+        assert failure is None or ("quota" in failure and fault != "short")
+        assert_repairable(files, out, not failure)
+        if next(calls) <= number:
+            break
+    assert number > 10
+
+
+def inject(files, out, writer, fault, rank, number):
+    """Whether the rank made so many writes."""
+    shutil.copy(files / "begun.h5", out)
+    trace, calls = out.with_suffix(".trace"), "pwrite64,pwritev,write,writev"
+    command = [*MPORG, "run", files / "job.toml", "-o", out]
+    strace = ["strace", "-f", "--seccomp-bpf", "-o", trace, "-P", out, "-e", f"trace={calls}"]
+    strace += ["-e", f"inject={calls}:{FAULTS[fault]}:when={number}"]
+    done = execute(
+        on_one_rank(RANKS, rank, [*strace, *command], command),
+        WRITERS[writer] | {"PROBE_SECONDS": "0.1"},
+    )
+    injected = "INJECTED" in trace.read_text()
+    print(f"{writer}, {fault}, rank {rank}, write {number}: {injected=}, exit {done.returncode}")
+    assert done.returncode == 0 or (injected and "mporg: " in done.stderr), done.stderr
+    assert datasets(out)["done"][0, 2::3].all()
+    assert_repairable(files, out, done.returncode == 0)
+    return injected
+
+
+@pytest.mark.parallel_hdf5
+@pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
+@pytest.mark.parametrize(
+    ("writer", "fault", "rank", "number"),
+    list(itertools.product(WRITERS, FAULTS, range(RANKS), [None])) if EVERY_WRITE else SAMPLE,
+)
+def test_a_collective_write(files, tmp_path, writer, fault, rank, number):
+    if number:
+        assert inject(files, tmp_path / "out.h5", writer, fault, rank, number)
+        return
+    for number in itertools.count(1):
+        if not inject(files, tmp_path / f"{number}.h5", writer, fault, rank, number):
+            break
+    assert number > 1 or rank > 0  # most writers leave all the writing to rank 0
