@@ -60,16 +60,17 @@ def answer(process):
 def timed_run(comm, job, output, checkpoint_every):
     options = Options(checkpoint_every=checkpoint_every, quiet=True)
     outcome = execute(job, Path(output), options, Stop(), comm)
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "seconds": outcome.seconds,
         "samples": outcome.solved,
-        "megabytes": max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)) / 1024,
+        "megabytes": max(comm.allgather(memory) if comm else [memory]) / 1024,
     }
 
 
 def timed_apart(comm, job, output, checkpoint_every):
     """The control: each rank runs the whole job alone. It shows what the cores can give at all."""
-    alone = timed_run(comm.Split(comm.rank), job, f"{output}.{comm.rank}", checkpoint_every)
+    alone = timed_run(None, job, f"{output}.{comm.rank}", checkpoint_every)
     return {"samples": comm.allreduce(alone["samples"] / alone["seconds"]), "seconds": 1}
 
 
@@ -148,7 +149,7 @@ def timed_checkpoints(comm, output, repeats=9):
     writer, buffer = CollectiveWriter(Path(output), comm), Buffer(header)
     medians = {}
     for name, points, size in (("small", 1, 1), ("full", 30, each)):
-        times = []
+        times, checks = [], []
         for repeat in range(repeats):
             for point, row in np.ndindex(points, size):
                 first = (repeat * comm.size + comm.rank) * each
@@ -157,8 +158,11 @@ def timed_checkpoints(comm, output, repeats=9):
             comm.Barrier()
             start = time.perf_counter()
             writer.write(parcel)
-            times.append(time.perf_counter() - start)
-        medians[name] = statistics.median(times)
+            written = time.perf_counter()
+            writer._read_back(parcel)  # once more, to time it apart
+            times.append(written - start)
+            checks.append(time.perf_counter() - written)
+        medians |= {name: statistics.median(times), f"{name} check": statistics.median(checks)}
     writer.close()
     return medians
 
@@ -166,11 +170,13 @@ def timed_checkpoints(comm, output, repeats=9):
 def overheads(args, folder):
     costs = answer(launch(args, 2, "timed_hand_outs"))
     writes = answer(launch(args, 2, "timed_checkpoints", str(folder / "checkpoints.h5")))
-    a_rank = max(writes["full"] - writes["small"], 0) / 2
+    check = writes["full check"]
+    a_rank = max(writes["full"] - writes["small"] - check, 0) / 2
     print(f"a hand-out, on the master           {1e6 * costs['hand_out']:8.1f} us")
     print(f"calling one rank to a checkpoint    {1e6 * costs['send']:8.1f} us")
     print(f"a checkpoint of 2 ranks, near empty {1e3 * writes['small']:8.1f} ms")
     print(f"more for a rank's minute of samples {1e3 * a_rank:8.1f} ms")
+    print(f"reading those samples back          {1e3 * check:8.1f} ms")
     print(f"\nA model, not a measurement, for samples of {1e3 * SAMPLE_SECONDS:g} ms:")
     print(f"{'ranks':>7}{'master load':>13}{'writes':>13}{'checkpoint':>12}{'efficiency':>12}")
     for count in (1000, 10_000):
@@ -178,7 +184,7 @@ def overheads(args, folder):
         master = count * costs["hand_out"] / hand_out_seconds
         meeting = count * costs["send"] + ranks.WORKER_TICK + math.log2(count) * NAP
         for name, queued in (("side by side", 2), ("one by one", count)):
-            checkpoint = meeting + math.log2(count) * writes["small"] + queued * a_rank
+            checkpoint = meeting + math.log2(count) * writes["small"] + queued * (a_rank + check)
             efficiency = (1 - master / count) / (1 + checkpoint / ranks.CHECKPOINT_SECONDS)
             print(f"{count:7,}{master:13.1%}{name:>13}{checkpoint:10.2f} s{efficiency:12.1%}")
     print()
@@ -235,7 +241,7 @@ def main():
     if args.task:
         comm = default_communicator()
         result = TASKS[args.task[0]](comm, *args.task[1:])
-        if comm.rank == 0:
+        if comm is None or comm.rank == 0:
             print(json.dumps(result))
         return
     if set(args.parts) - set(PARTS) or args.ranks < 2:

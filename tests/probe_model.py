@@ -4,6 +4,7 @@ The coupling `tag` changes no energy. Read from a file whose row i holds i, it t
 which sample it is in.
 """
 
+import ctypes
 import os
 import signal
 import time
@@ -16,6 +17,11 @@ from mporg_hpc import Model, NumericalError
 X = np.diag([1.0, -1.0])
 Z = np.array([[0.0, 1.0], [1.0, 0.0]])
 RANK = int(os.environ.get("OMPI_COMM_WORLD_RANK", os.environ.get("PMI_RANK", 0)))
+
+if os.environ.get("SLURM_PROCID") == os.environ.get("PROBE_LATE_RANK", "none"):
+    # Python's own exit handlers run before MPI is finalized, and would hold back all ranks.
+    libc = ctypes.CDLL(None)
+    libc.__cxa_atexit(libc.sleep, ctypes.c_void_p(3), None)
 
 
 def misbehave(index):
@@ -30,6 +36,9 @@ def misbehave(index):
         raise ZeroDivisionError(f"the probe broke on rank {RANK}")
     if listed("PROBE_STALL", index) and "SLURM_RESTART_COUNT" not in os.environ:
         Path(os.environ.get("PROBE_NOTE", os.devnull)).write_text("stalled")
+        time.sleep(600)
+    if listed("PROBE_STOP", index):
+        signal.raise_signal(signal.SIGUSR1)
         time.sleep(600)
     if listed("PROBE_DEAF_RANK", RANK) and index >= 4:  # as in one endless LAPACK call
         signal.setitimer(signal.ITIMER_REAL, 0)

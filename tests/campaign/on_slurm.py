@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import shlex
 import socket
 import subprocess
 import tempfile
@@ -10,9 +11,9 @@ import time
 from pathlib import Path
 
 import pytest
-from launch import TIMEOUT, assert_same_bits, mporg, probe_job, saved
+from launch import ENVIRONMENT, MPORG, TIMEOUT, assert_same_bits, mporg, probe_job, saved
 
-from mporg_hpc import run
+from mporg_hpc import load, run
 
 JOBS = Path(__file__).parents[2] / "jobs"
 CONFIGURATION = """
@@ -65,9 +66,9 @@ def slurm():
         (home / "munge.key").chmod(0o600)
         host = socket.gethostname().split(".")[0]
         (home / "slurm.conf").write_text(CONFIGURATION.format(home=home, host=host))
-        stack.enter_context(pytest.MonkeyPatch.context()).setenv(
-            "SLURM_CONF", str(home / "slurm.conf")
-        )
+        patch = stack.enter_context(pytest.MonkeyPatch.context())
+        patch.setenv("SLURM_CONF", str(home / "slurm.conf"))
+        patch.setenv("PYTHONPATH", ENVIRONMENT["PYTHONPATH"])
 
         def start(*command):
             daemon = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -106,10 +107,11 @@ def assert_completes(job, restarts):
 
 
 def test_signal_requeue_and_completion(tmp_path):
+    """Rank 1 is slow to exit, so srun kills it, and does not return the 75."""
     job, out = probe_job(tmp_path), tmp_path / "out.h5"
     options = ["--set=run.samples=200", "--checkpoint-every=0.5"]
     script = ["--ntasks=2", JOBS / "requeue.slurm", job, out, *options]
-    number = submit(tmp_path, *script, PROBE_SECONDS="0.1")
+    number = submit(tmp_path, *script, PROBE_SECONDS="0.1", PROBE_LATE_RANK="1")
     eventually(lambda: saved(out))
     shell("scancel", "--batch", "--signal=USR1", number)
     release_after_requeue(number)
@@ -118,6 +120,7 @@ def test_signal_requeue_and_completion(tmp_path):
 
     log = (tmp_path / "log").read_text()
     assert re.search("2 ranks with parallel HDF5.*by SIGUSR1.*saved already.*finished", log, re.S)
+    assert re.search("task 1: (Terminated|Killed)", log)
     run(job, tmp_path / "unbroken.h5", overrides=["run.samples=200"])
     assert_same_bits(out, tmp_path / "unbroken.h5")
 
@@ -141,3 +144,43 @@ def test_srun_without_the_plugin_of_this_mpi_is_refused(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=TIMEOUT)
     assert done.returncode != 0 and re.search("PMI|rank 0 of 1", done.stderr)
     assert not (tmp_path / "out.h5").exists()
+
+
+def in_a_task(folder, options, script):
+    """Run shell commands in task 0 of a step, as if typed into `srun bash`."""
+    command = ["srun", *options, "bash", "-c", f"((SLURM_PROCID)) || {{ {script}; }}"]
+    primary, terminal = os.openpty()
+    with open(primary), open(terminal):
+        shell(*command, cwd=folder, stdin=terminal, timeout=TIMEOUT)
+
+
+def plain_run(job, name, *options):
+    return shlex.join([*MPORG, "run", str(job), "-q", "-o", name, *options])
+
+
+@pytest.mark.parametrize("options", [["-n1"], ["-n2", "--pty"], ["-n1", "--mpi=none"]])
+def test_plain_runs_inside_a_task(tmp_path, options):
+    job, petsc = probe_job(tmp_path), ["--set=method.solver=petsc", "--set=method.states=2"]
+    in_a_task(tmp_path, options, " && ".join(plain_run(job, f"{k}.h5", *petsc) for k in range(2)))
+    for k in range(2):
+        results = load(tmp_path / f"{k}.h5")
+        assert results.complete and results.points[0]["petsc_merges"].all()
+
+
+def test_launchers_still_work_inside_a_terminal(tmp_path):
+    job = probe_job(tmp_path)
+    launchers = ["srun --overlap -n2", "mpiexec -n 2"]
+    runs = [f"{launcher} {plain_run(job, f'{k}.h5')}" for k, launcher in enumerate(launchers)]
+    in_a_task(tmp_path, ["-n2", "--pty"], " && ".join(runs))
+    assert all("mpi" in load(tmp_path / f"{k}.h5").versions for k in range(2))
+
+
+def test_batch_jobs_submitted_from_a_task(tmp_path):
+    job = probe_job(tmp_path)
+    scripts = [
+        ["--array=0", JOBS / "array.slurm", job, ".", 1],
+        ["--wrap", plain_run(job, "own.h5")],
+    ]
+    submissions = [shlex.join(map(str, ["sbatch", "-n1", "--wait", *words])) for words in scripts]
+    in_a_task(tmp_path, ["-n2"], " && ".join(submissions))
+    assert load(tmp_path / "shard-0.h5").complete and load(tmp_path / "own.h5").complete
