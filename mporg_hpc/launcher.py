@@ -15,6 +15,7 @@ NO_MPI = "MPORG_NO_MPI"
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_APP_PE")
 _HYDRA = "MPI_LOCALNRANKS"  # tells MPICH's mpiexec from srun --mpi=pmi2
+_NO_DAEMON = "OMPI_MCA_ess_singleton_isolated"  # or Open MPI 4 starts one, which needs a network
 _LAUNCHERS = re.compile(r"PMIX?_(?!MCA_)|SLURM_|OMPI_(COMM_WORLD|APP_CTX|MCA_(ess|orte_|pmix))")
 
 
@@ -40,11 +41,15 @@ def alone() -> bool:
 @contextlib.contextmanager
 def unseen() -> Iterator[None]:
     """If this process is alone, a library that starts MPI in this block finds no launcher."""
-    names = list(filter(_LAUNCHERS.match, os.environ)) if alone() else []
-    hidden = {name: os.environ.pop(name) for name in names}
+    if not alone():
+        yield
+        return
+    hidden = {name: os.environ.pop(name) for name in list(os.environ) if _LAUNCHERS.match(name)}
+    os.environ[_NO_DAEMON] = "1"
     try:
         yield
     finally:
+        del os.environ[_NO_DAEMON]
         os.environ.update(hidden)
 
 

@@ -151,7 +151,10 @@ def in_a_task(folder, options, script):
     command = ["srun", *options, "bash", "-c", f"((SLURM_PROCID)) || {{ {script}; }}"]
     primary, terminal = os.openpty()
     with open(primary), open(terminal):
-        shell(*command, cwd=folder, stdin=terminal, timeout=TIMEOUT)
+        streams = {"stdin": terminal, "stdout": terminal, "stderr": subprocess.PIPE}
+        done = subprocess.run(command, cwd=folder, timeout=TIMEOUT, **streams)
+        os.write(terminal, b"end")  # so that reading does not wait
+        assert done.returncode == 0, (done.stderr, os.read(primary, 4096))
 
 
 def plain_run(job, name, *options):
@@ -169,7 +172,7 @@ def test_plain_runs_inside_a_task(tmp_path, options):
 
 def test_launchers_still_work_inside_a_terminal(tmp_path):
     job = probe_job(tmp_path)
-    launchers = ["srun --overlap -n2", "mpiexec -n 2"]
+    launchers = ["srun --overlap -n2", "mpiexec --mca oob_tcp_if_include lo -n 2"]
     runs = [f"{launcher} {plain_run(job, f'{k}.h5')}" for k, launcher in enumerate(launchers)]
     in_a_task(tmp_path, ["-n2", "--pty"], " && ".join(runs))
     assert all("mpi" in load(tmp_path / f"{k}.h5").versions for k in range(2))
