@@ -23,6 +23,7 @@ BUDGET = 20.0  # seconds for all the timing
 KINDS_TIMED = 40
 SAMPLES_TIMED = 5  # of each kind, if they are quick
 SHORTEST = 32  # sites of the first chain tried in place of a long one
+SUPERLINEAR = {"correlations", "dimer_correlations", "string_order", "entropy", "energy_flow"}
 MPI_BYTES = 30 * 10**6  # what MPI and MPI-IO add to a process
 
 
@@ -89,8 +90,9 @@ def _cost(plan: Plan, points: list[int], allowance: float) -> Cost:
     deadline = time.monotonic() + allowance
     problem = plan.problems[points[0]]
     lengths = [problem.length]
-    # The cost of an exact solution is not a simple power of the length.
-    while lengths[0] >= 4 * SHORTEST and problem.method.algorithm != "exact":
+    # An exact solution's cost is no simple power of the length, and a user's code may name sites.
+    fixed = problem.method.algorithm == "exact" or problem.own or problem.disorder
+    while lengths[0] >= 4 * SHORTEST and not fixed:
         lengths.insert(0, lengths[0] // 4)
 
     steps: list[Cost] = []
@@ -109,7 +111,7 @@ def _cost(plan: Plan, points: list[int], allowance: float) -> Cost:
     power, growth = 1.0, 0.0
     if len(steps) > 1:
         # Renormalization is linear in the length. Only some observables cost more.
-        if {"correlations", "string_order", "entropy", "energy_flow"} & set(problem.observables):
+        if SUPERLINEAR & set(problem.observables):
             power = min(max(math.log(last.seconds / steps[-2].seconds, 4), 1), 2)
         growth = (last.memory - steps[-2].memory) * (ratio - 1) * 4 / 3
     return Cost(last.seconds * ratio**power, last.memory + growth, True, last.unfinished)
@@ -127,8 +129,7 @@ def _time_samples(plan: Plan, points: list[int], length: int, deadline: float, c
         for turn in range(count + 1):
             point = points[turn * (len(points) - 1) // count]
             index = turn % plan.header.samples
-            rows = {key: table[0] for key, table in plan.rows(point, np.array([index])).items()}
-            problem = _shortened(plan.problems[point], length, rows)
+            problem = _shortened(plan.problems[point], length, plan.rows(point, index))
             try:
                 times.append(ticker.timed(lambda: _attempt(problem, index))[1])  # noqa: B023
             except Abandon:

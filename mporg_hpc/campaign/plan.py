@@ -1,19 +1,20 @@
 """A job laid out as a results file, and the way back from a file to one of its samples."""
 
 import dataclasses
+import functools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..job.code import is_own, load_code
 from ..job.problem import Problem
 from ..job.spec import Job, JobSource, load_job
 from ..job.tables import read_table, table_digest
 from ..method import Method
-from ..models import Chain, find_model
+from ..models import Chain
 from ..models.lookup import BUILT_IN
-from ..sample import check
 from ..store import Point, Results
 from ..store.layout import BOOKKEEPING, Header, Shapes, Shards
 from ..text import describe_point, describe_size, identity
@@ -37,41 +38,42 @@ class Plan:
             raise InputError(f"the scanned key '{key}' has the name of a result: rename it")
         for point, problem in enumerate(self.problems):
             try:
-                self._read_files(problem)
-                rows = {key: values[0] for key, values in self.rows(point, np.arange(1)).items()}
-                check(problem.chain(0, rows), problem.method, problem.observables)
+                problem.check(self._first_rows(problem))
             except InputError as error:
                 raise InputError(f"{error}{self._where(header, point)}") from error
         self.header.inputs.update(self.digests(header.samples))
 
-    def rows(self, point: int, indices: np.ndarray) -> dict[str, np.ndarray]:
-        """For each coupling that comes from a file, its values in some samples."""
-        problem = self.problems[point]
+    def rows(self, point: int, indices: np.ndarray | int) -> dict[str, np.ndarray]:
+        """For each coupling that comes from a file, its values in one sample or in several."""
+        return self._rows(self.problems[point], indices)
+
+    def _rows(self, problem: Problem, indices: np.ndarray | int) -> dict[str, np.ndarray]:
         return {
             key: np.array(self._tables[name, self._count(problem, key)][indices], float)
             for key, name in problem.files.items()
         }
 
     def digests(self, samples: int) -> dict[str, str]:
-        """Of the user's model, and of the first `samples` rows of each coupling file."""
+        """Of the user's code, and of the first `samples` rows of each coupling file."""
         found = {name: table_digest(table[:samples]) for (name, _), table in self._tables.items()}
-        factory = self.job.factory
-        return found | ({factory.name: factory.digest} if factory.digest else {})
+        return found | self.job.code.digests
 
     def _lay_out(self, header: Header) -> list[Shapes]:
         by_kind: dict[Any, Shapes] = {}
         for point in range(len(header.points)):
             try:
-                problem = Problem.at(header.parameters(point), self.job.factory, header.job["run"])
+                problem = Problem.at(header.parameters(point), self.job.code, header.job["run"])
                 if problem.kind not in by_kind:
-                    by_kind[problem.kind] = problem.shapes() | dict.fromkeys(BOOKKEEPING, ())
+                    shapes = problem.shapes(functools.partial(self._first_rows, problem))
+                    by_kind[problem.kind] = shapes | dict.fromkeys(BOOKKEEPING, ())
                     _limit_size(header, by_kind[problem.kind])
             except InputError as error:
                 raise InputError(f"{error}{self._where(header, point)}") from error
             self.problems.append(problem)
         return [by_kind[problem.kind] for problem in self.problems]
 
-    def _read_files(self, problem: Problem) -> None:
+    def _first_rows(self, problem: Problem) -> dict[str, np.ndarray]:
+        """Of sample 0. The problem's files are read, unless they have been."""
         for key, name in problem.files.items():
             count = self._count(problem, key)
             if not count:
@@ -79,6 +81,7 @@ class Plan:
             if (name, count) not in self._tables:
                 samples = self.job.tables["run"]["samples"]
                 self._tables[name, count] = read_table(self.job.base / name, samples, count)
+        return self._rows(problem, 0)
 
     @staticmethod
     def _count(problem: Problem, key: str) -> int:
@@ -104,7 +107,7 @@ def rebuild_sample(
 ) -> tuple[Chain, Method]:
     """The chain and the method of one sample of `results`.
 
-    Results name a user's model and coupling files, but are not trusted to open them. For those,
+    Results name a user's code and coupling files, but are not trusted to open them. For those,
     give the `job` that made the results; its files must be as they were.
     """
     name, run = results.job["model"]["name"], results.job["run"]
@@ -112,10 +115,12 @@ def rebuild_sample(
         raise InputError(f"there is no sample {index}: give one from 0 to {point.planned - 1}")
     inputs = results._header.inputs
     if job is None:
-        if inputs or name not in BUILT_IN:
-            needed = ", ".join(inputs) or name
+        code = [name] * (name not in BUILT_IN) + list(filter(is_own, run["observables"]))
+        if "disorder" in results.job["model"]:
+            code.append(str(results.job["model"]["disorder"]))
+        if needed := ", ".join(inputs or code):
             raise InputError(f"rebuilding this sample needs {needed}: give the job file too")
-        problem = Problem.at(point.parameters, find_model(name, Path()), run)
+        problem = Problem.at(point.parameters, load_code(results.job, Path()), run)
         return problem.chain(index, {}), problem.method
 
     given = load_job(job, [f"run.samples={point.planned}"])
@@ -125,5 +130,5 @@ def rebuild_sample(
     for changed, _ in inputs.items() - plan.header.inputs.items():
         raise InputError(f"{changed} has changed since these results were computed")
     number = [identity(p.parameters) for p in results.points].index(identity(point.parameters))
-    rows = {key: values[0] for key, values in plan.rows(number, np.array([index])).items()}
-    return plan.problems[number].chain(index, rows), plan.problems[number].method
+    problem = plan.problems[number]
+    return problem.chain(index, plan.rows(number, index)), problem.method

@@ -195,7 +195,8 @@ class Rank(abc.ABC):
 
     def _evaluate(self, point: int, index: int, rows: Rows) -> dict[str, Any]:
         try:
-            return self.context.problem(point).evaluate(index, rows)
+            shapes = self.context.header.shapes[point]
+            return self.context.problem(point).evaluate(index, rows, shapes)
         except NumericalError as error:
             self.failed += 1
             if self.failed <= FAILURES_SHOWN and not self.over:

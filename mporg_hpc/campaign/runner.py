@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..job.code import Code, load_code
 from ..job.problem import Problem
 from ..job.ranges import plain
 from ..job.spec import JobSource
-from ..models import find_model
 from ..store import Results, load
 from ..store.writer import CollectiveWriter, FunnelWriter
 from ..text import brief
@@ -124,14 +124,18 @@ def _solve(
     world: World, briefing: Briefing, start: Start | None, stop: Stop, quiet: bool
 ) -> Outcome:
     header = briefing.header
-    name = header.job["model"]["name"]
-    factory = world.together(
-        lambda: start.plan.job.factory if start else find_model(name, briefing.base)
-    )
+
+    def same_code() -> Code:
+        code = start.plan.job.code if start else load_code(header.job, briefing.base)
+        for name, _ in code.digests.items() - header.inputs.items():
+            raise InputError(f"rank {world.rank} reads another {name} than rank 0 did: run again")
+        return code
+
+    code = world.together(same_code)
 
     @functools.cache
     def problem(point: int) -> Problem:
-        return Problem.at(header.parameters(point), factory, header.job["run"])
+        return Problem.at(header.parameters(point), code, header.job["run"])
 
     kind = CollectiveWriter if briefing.collective else FunnelWriter
     # Closing is collective, so after an error the job must be aborted first.

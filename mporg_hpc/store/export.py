@@ -22,9 +22,9 @@ def label_keys(results: Results) -> list[str]:
 
 def cell_names(columns: Shapes) -> list[str]:
     return [
-        f"{name}[{i}]" if shape else name
+        f"{name}[{','.join(map(str, index))}]" if shape else name
         for name, shape in columns.items()
-        for i in range(math.prod(shape))
+        for index in np.ndindex(shape)
     ]
 
 
@@ -47,11 +47,11 @@ def export(results: Results, stream: TextIO, points: Sequence[Point] | None = No
 def _cells(point: Point, columns: Shapes, start: int, count: int) -> Iterator[np.ndarray]:
     """Python numbers, and empty text for what was not measured."""
     for name, shape in columns.items():
-        cells = np.full((count, math.prod(shape)), "", dtype=object)
+        cells = np.full((count, *shape), "", dtype=object)
         if name in point:
-            width = math.prod(point.columns[name])
-            values = point.read(name, start, start + count).reshape(count, width)
-            cells[:, :width] = values
+            values = point.read(name, start, start + count)
+            corner = cells[tuple(map(slice, values.shape))]
+            corner[...] = values
             if name in NEWER_COLUMNS:
-                cells[np.isnan(values)] = ""
-        yield cells
+                corner[np.isnan(values)] = ""
+        yield cells.reshape(count, math.prod(shape))

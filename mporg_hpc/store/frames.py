@@ -1,6 +1,7 @@
 """Results as the tables of pandas and xarray, which are optional."""
 
 import importlib
+import math
 from numbers import Real
 from typing import Any
 
@@ -24,7 +25,8 @@ def dataframe(results: Results) -> Any:
         column = header.blank(name, sum(counts))
         for point, part in zip(results.points, np.split(column, np.cumsum(counts)), strict=False):
             _fill(part, point, name)
-        table |= zip(cell_names({name: shape}), column.T if shape else [column], strict=True)
+        cells = column.reshape(len(column), math.prod(shape)).T
+        table |= zip(cell_names({name: shape}), cells, strict=True)
     return pandas.DataFrame(table)
 
 
@@ -47,7 +49,8 @@ def dataset(results: Results) -> Any:
         column = header.blank(name, len(results.points), rows)
         for point, part in zip(results.points, column, strict=True):
             _fill(part, point, name)
-        variables[name] = axes + (f"{name}_index",) * len(shape), column.reshape(grid + shape)
+        own = [f"{name}_index{axis if len(shape) > 1 else ''}" for axis in range(len(shape))]
+        variables[name] = (*axes, *own), column.reshape(grid + shape)
     fixed = {"name": header.job["model"]["name"], **results.points[0].parameters}
     attributes = {
         key: value if type(value) in (int, float) else describe_value(value)

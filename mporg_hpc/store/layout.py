@@ -12,7 +12,7 @@
       columns/
         flags            uint32 (points, rows)
         energy, ...      float64 (points, rows)
-        entropy, ...     float64 (points, rows, width); shorter chains are padded with NaN
+        entropy, ...     float64 (points, rows, width, ...); shorter chains are padded with NaN
 
 Every dataset is contiguous and gets its full size when the file is created. A run then changes
 no HDF5 metadata, so a kill at any moment leaves a valid file. A column spans all points, so a
@@ -29,7 +29,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..method import METHOD_DEFAULTS
+from ..job.keys import beside
 from .hdf5 import reading
 
 FORMAT = "mporg_hpc"
@@ -94,7 +94,9 @@ class Header:
         widest: Shapes = {}
         for shapes in self.shapes:
             for name, shape in shapes.items():
-                widest[name] = max(shape, widest.get(name, ()))
+                if len(shape) != len(widest.setdefault(name, shape)):
+                    raise InputError(f"the column {name} has more dimensions at some points")
+                widest[name] = tuple(map(max, shape, widest[name]))
         order = sorted(widest, key=lambda name: (name in BOOKKEEPING, len(widest[name])))
         return {name: widest[name] for name in order}
 
@@ -150,7 +152,7 @@ def read_header(path: Path, descriptor: int | None = None) -> Header:
             parts["shapes"] = [{k: tuple(v) for k, v in s.items()} for s in parts["shapes"]]
             parts["shards"] = Shards(parts["shards"]["count"], tuple(parts["shards"]["members"]))
             # A key that is newer than the file has its default there.
-            parts["job"]["method"] = METHOD_DEFAULTS | parts["job"]["method"]
+            parts["job"]["method"] = beside(parts["job"]["model"], parts["job"]["method"])
             header = Header(**parts)
             leading = len(header.points), header.rows
             expected = {f"columns/{name}": leading + s for name, s in header.columns.items()}

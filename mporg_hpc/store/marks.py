@@ -16,7 +16,6 @@ from .layout import Header
 from .legacy import is_legacy
 
 SEARCH_BYTES = 4 * 2**20  # of samples in memory at a time
-_SPOT_CHECKED = ("energy", "seconds")
 _MAY_BE_NAN = {"gap": Flag.FAILED | Flag.GAP_UNRESOLVED, "seconds": Flag(0)}  # else if it failed
 
 
@@ -40,15 +39,20 @@ def saved(file: Any, header: Header, points: slice | np.ndarray, rows: slice) ->
         return marks
     numbers = np.arange(len(header.points))[points]
     flags = file["columns/flags"][points, rows]
-    for name in header.columns:
-        if name == "flags" or not (is_legacy(header) or name in _SPOT_CHECKED):
-            continue
+    for name in _searched(header):
         widths = np.array([_filled(header, point, name) for point in numbers])
         if widths.any():
             blank = np.isnan(file["columns"][name][points, rows]).reshape(*marks.shape, -1)
             blank &= np.arange(blank.shape[2]) < widths[:, None, None]
             marks &= ~blank.any(axis=2) | (flags & int(_MAY_BE_NAN.get(name, Flag.FAILED)) > 0)
     return marks
+
+
+def _searched(header: Header) -> list[str]:
+    if is_legacy(header):
+        return [name for name in header.columns if name != "flags"]
+    # A user's own observable may have the name energy, and may be NaN.
+    return ["seconds", "energy"] if "energy" in header.job["run"]["observables"] else ["seconds"]
 
 
 def _filled(header: Header, point: int, name: str) -> int:

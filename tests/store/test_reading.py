@@ -1,6 +1,7 @@
 """Loaded results in other processes and threads, and as tables."""
 
 import concurrent.futures
+import io
 import multiprocessing
 import operator
 import pickle
@@ -11,6 +12,7 @@ import pytest
 from launch import probe_job, write_job
 
 from mporg_hpc import InputError, load, run
+from mporg_hpc.cli import main
 
 ARRAYS = ['run.observables=["energy", "entropy"]']
 
@@ -133,3 +135,23 @@ def test_a_missing_library_is_named(results, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match=r"mporg_hpc\[data\]"):
         results.to_dataframe()
+
+
+def test_a_matrix_keeps_its_places_in_every_table(tmp_path, capsys):
+    pytest.importorskip("xarray")
+    (tmp_path / "mine.py").write_text(
+        "import numpy as np\n"
+        "def grid(state):\n"
+        "    rows = state.chain.length\n"
+        "    return np.add.outer(10 * np.arange(rows), np.arange(9 - rows))\n"
+        "def energy(state): return np.nan\n"
+    )
+    overrides = ['run.observables=["mine.py:grid", "mine.py:energy"]', "model.h=1"]
+    results = run(write_job(tmp_path), tmp_path / "out.h5", overrides=overrides)
+    assert results.complete and [p["grid"].shape[1:] for p in results.points] == [(4, 5), (7, 2)]
+    main(["export", str(results.path)])
+    exported = pytest.importorskip("pandas").read_csv(io.StringIO(capsys.readouterr().out))
+    for i, j, expected in [(3, 1, [31, 31]), (3, 4, [34, np.nan]), (6, 0, [np.nan, 60])]:
+        np.testing.assert_array_equal(results.to_xarray()["grid"][:, 0, i, j], expected)
+        for table in (exported, results.to_dataframe()):
+            np.testing.assert_array_equal(table[f"grid[{i},{j}]"][::10], expected)
