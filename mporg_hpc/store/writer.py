@@ -4,6 +4,8 @@ The values are written, synced and read back first, and only then come the marks
 or a failed write in between leaves values without a mark, which the next run computes again.
 """
 
+import faulthandler
+import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +16,7 @@ from .hdf5 import Writable, confirm, h5py, reading
 from .layout import Header
 
 BUFFER_BYTES = 16 * 2**20  # of unsaved samples, beyond which a rank asks for a checkpoint
+CLOSE_SECONDS = 60.0  # allowed for closing, and 20 times the slowest step so far on top
 
 
 class Parcel(NamedTuple):
@@ -84,7 +87,9 @@ class CollectiveWriter:
 
     def __init__(self, path: Path, comm: Any) -> None:
         self._path = path
+        start = time.monotonic()
         self._file = h5py.File(path, "r+", driver="mpio", comm=comm)
+        self._slowest = time.monotonic() - start
         self._transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
         self._transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
         self._datasets = _datasets(self._file)
@@ -97,11 +102,13 @@ class CollectiveWriter:
             return ":" not in str(path) and not any(d.chunks for d in _datasets(file).values())
 
     def write(self, parcel: Parcel) -> None:
+        start = time.monotonic()
         for part in (parcel, _marks(parcel.runs)):
             _write_values(self._datasets, part, self._transfer)
             self._file.flush()
             self._comm.Barrier()  # other ranks may have been writing our samples for us
             self._read_back(part)
+        self._slowest = max(self._slowest, time.monotonic() - start)
 
     def _read_back(self, parcel: Parcel) -> None:
         if not parcel.runs:
@@ -119,7 +126,18 @@ class CollectiveWriter:
                     confirm(stream.fileno(), run, start + (point * rows + row) * size)
 
     def close(self) -> None:
-        self._file.close()
+        """HDF5 rewrites the superblock, and deadlocks if that fails. The samples are safe by now.
+
+        No Python code can run during the call, so it is faulthandler that ends the process.
+        """
+        if self._comm.rank > 0:
+            self._file.close()
+            return
+        faulthandler.dump_traceback_later(CLOSE_SECONDS + 20 * self._slowest, exit=True, file=2)
+        try:
+            self._file.close()
+        finally:
+            faulthandler.cancel_dump_traceback_later()
 
 
 class FunnelWriter:

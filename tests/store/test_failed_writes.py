@@ -6,11 +6,13 @@ The tests take a sample of the writes under MPI. `make test-writes` takes every 
 import errno
 import itertools
 import os
+import re
 import shutil
+import sys
 
 import numpy as np
 import pytest
-from launch import MPORG, assert_same_bits, datasets, execute, on_one_rank, probe_job
+from launch import assert_same_bits, datasets, execute, on_one_rank, probe_job
 
 from mporg_hpc import run
 
@@ -25,11 +27,16 @@ WRITERS = {
 # strace skips the call, so not even the byte that a short write claims is written.
 FAULTS = {"error": "error=EDQUOT", "short": "retval=1"}
 EVERY_WRITE = bool(os.environ.get("EVERY_WRITE"))
+IMPATIENT = (
+    "import sys, mporg_hpc as mp, mporg_hpc.store.writer as writer\n"
+    "writer.CLOSE_SECONDS = 4; sys.exit(mp.cli.main())"
+)
+CALLS = ("pwritev", "pwrite64")  # strace counts each by itself
 SAMPLE = [
-    ("dynamic_gen2", "error", 0, 2),
-    ("vulcan", "short", 0, 2),
-    ("individual", "error", 0, 1),
-    ("romio", "short", 0, 1),
+    ("dynamic_gen2", "error", 0, "pwritev", 2),
+    ("vulcan", "short", 0, "pwritev", 2),
+    ("individual", "error", 0, "pwrite64", 1),  # the superblock, as the file is closed
+    ("romio", "short", 0, "pwrite64", 1),
 ]
 
 
@@ -84,20 +91,21 @@ def test_every_write_of_one_process(files, tmp_path, monkeypatch, fault):
     assert number > 10
 
 
-def inject(files, out, writer, fault, rank, number):
-    """Whether the rank made so many writes."""
+def inject(files, out, writer, fault, rank, call, number):
+    """Whether the rank made so many calls."""
     shutil.copy(files / "begun.h5", out)
-    trace, calls = out.with_suffix(".trace"), "pwrite64,pwritev,write,writev"
-    command = [*MPORG, "run", files / "job.toml", "-o", out]
-    strace = ["strace", "-f", "--seccomp-bpf", "-o", trace, "-P", out, "-e", f"trace={calls}"]
-    strace += ["-e", f"inject={calls}:{FAULTS[fault]}:when={number}"]
+    trace = out.with_suffix(".trace")
+    command = [sys.executable, "-c", IMPATIENT, "run", files / "job.toml", "-o", out]
+    strace = ["strace", "-f", "--seccomp-bpf", "-o", trace, "-P", out, "-e", f"trace={call}"]
+    strace += ["-e", f"inject={call}:{FAULTS[fault]}:when={number}"]
     done = execute(
         on_one_rank(RANKS, rank, [*strace, *command], command),
         WRITERS[writer] | {"PROBE_SECONDS": "0.1"},
     )
     injected = "INJECTED" in trace.read_text()
-    print(f"{writer}, {fault}, rank {rank}, write {number}: {injected=}, exit {done.returncode}")
-    assert done.returncode == 0 or (injected and "mporg: " in done.stderr), done.stderr
+    print(f"{writer}, {fault}, rank {rank}, {call} {number}: {injected=}, exit {done.returncode}")
+    explained = re.search(r"mporg: |Timeout.* in close", done.stderr, re.DOTALL)
+    assert done.returncode == 0 or (injected and explained), done.stderr
     assert datasets(out)["done"][0, 2::3].all()
     assert_repairable(files, out, done.returncode == 0)
     return injected
@@ -106,14 +114,16 @@ def inject(files, out, writer, fault, rank, number):
 @pytest.mark.parallel_hdf5
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
 @pytest.mark.parametrize(
-    ("writer", "fault", "rank", "number"),
-    list(itertools.product(WRITERS, FAULTS, range(RANKS), [None])) if EVERY_WRITE else SAMPLE,
+    "place",
+    list(itertools.product(WRITERS, FAULTS, range(RANKS), CALLS)) if EVERY_WRITE else SAMPLE,
+    ids=lambda place: "-".join(map(str, place)),
 )
-def test_a_collective_write(files, tmp_path, writer, fault, rank, number):
-    if number:
-        assert inject(files, tmp_path / "out.h5", writer, fault, rank, number)
+def test_a_collective_write(files, tmp_path, place):
+    if not EVERY_WRITE:
+        assert inject(files, tmp_path / "out.h5", *place)
         return
-    for number in itertools.count(1):
-        if not inject(files, tmp_path / f"{number}.h5", writer, fault, rank, number):
-            break
-    assert number > 1 or rank > 0  # most writers leave all the writing to rank 0
+    number = 1
+    while inject(files, tmp_path / f"{number}.h5", *place, number):
+        number += 1
+    # Most writers leave all the writing to rank 0. HDF5's own writes there are always pwrite64.
+    assert number > 1 or place[2:] != (0, "pwrite64")
