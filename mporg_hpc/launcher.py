@@ -21,10 +21,10 @@ _LAUNCHERS = re.compile(r"PMIX?_(?!MCA_)|SLURM_|OMPI_(COMM_WORLD|APP_CTX|MCA_(es
 
 def announced() -> tuple[str, int]:
     """The variable that gives the number of processes, and that number; 0 if there is none."""
-    for name in _SIZES:
-        if os.environ.get(name, "").isdigit():
-            return name, int(os.environ[name])
-    return "", 0
+    sizes = {name: int(os.environ[name]) for name in _SIZES if os.environ.get(name, "").isdecimal()}
+    if sizes.get("PMI_SIZE") == 1 and len(sizes) > 1 and _HYDRA not in os.environ:
+        del sizes["PMI_SIZE"]  # it may be left from an outer step
+    return next(iter(sizes.items()), ("", 0))
 
 
 def launched() -> bool:

@@ -67,6 +67,8 @@ def test_a_task_farm_is_refused_unless_its_ranks_work_alone(tmp_path):
         ({"PMIX_RANK": "0", "SLURM_STEP_NUM_TASKS": "1"}, True),
         ({"PMIX_RANK": "0", "SLURM_STEP_NUM_TASKS": "2"}, False),
         ({"PMIX_RANK": "0"}, False),
+        ({"PMI_SIZE": "1", "SLURM_STEP_NUM_TASKS": "2"}, False),
+        ({"PMI_SIZE": "1", "SLURM_STEP_NUM_TASKS": "2", "MPI_LOCALNRANKS": "1"}, True),
         ({"OMPI_COMM_WORLD_SIZE": "2", "SLURM_STEP_NUM_TASKS": "1"}, False),
         ({"OMPI_COMM_WORLD_SIZE": "2", "MPORG_NO_MPI": "1"}, True),
         ({"OMPI_COMM_WORLD_SIZE": "2", "MPORG_NO_MPI": "0"}, False),
