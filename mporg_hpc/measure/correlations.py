@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.tensors import applied, raised
+from ..linalg.tensors import raised
 from ..rg.walk import Recursion, fold, unwind
-from .network import Node, child_densities, on_site
+from .network import Node, child_densities, lifted, on_site, pair_values
 
 # Takes the places of some first sites, those of some later sites, and the values of those pairs.
 Collect = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
-_CHUNK = 2**20  # numbers held at once
+_PAIRS = 2**20  # evaluated at once
 
 
 class _Raised(NamedTuple):
@@ -61,26 +61,17 @@ def all_pairs(
         left = yield visit(a, place, on_a)
         right = yield visit(b, place + a.sites, on_b)
 
-        step = max(1, _CHUNK // max(ket.size, b.sites))
-        seconds = right.seconds.reshape(b.sites, -1).T
-        flat_bra = bra.transpose(1, 0, 2).reshape(bra.shape[1], -1)
+        step = max(1, _PAIRS // b.sites)
         for i in range(0, a.sites, step):
-            image = applied(ket, left.firsts[i : i + step], None).transpose(0, 1, 3, 2)
-            halves = flat_bra @ image.reshape(len(image), -1, bra.shape[1])
+            values = pair_values(ket, bra, left.firsts[i : i + step], right.seconds).real
             collect(
-                place + i + np.arange(len(image)),
-                place + a.sites + np.arange(b.sites),
-                (halves.reshape(len(image), -1) @ seconds).real,
+                place + i + np.arange(len(values)), place + a.sites + np.arange(b.sites), values
             )
 
         def lift(
             of_a: np.ndarray, on_b: np.ndarray | None, on_a: np.ndarray | None, of_b: np.ndarray
         ) -> np.ndarray:
-            u = node.tensor
-            return np.concatenate(
-                [raised(u, of_a[i : i + step], on_b) for i in range(0, a.sites, step)]
-                + [raised(u, on_a, of_b[i : i + step]) for i in range(0, b.sites, step)]
-            )
+            return np.concatenate([lifted(node, 0, of_a, on_b), lifted(node, 1, of_b, on_a)])
 
         firsts = lift(left.firsts, right.inside, out_a, right.firsts)
         if inside is None and outside is None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..linalg.sectors import classify
 from ..linalg.spectrum import eigh
+from ..rg.walk import fold
 from .network import Node, joined, pair_charges
 
 _NEGLIGIBLE = 1e-14  # weight of a Schmidt state, near the rounding of the density matrix
@@ -28,8 +29,10 @@ class Schmidt(NamedTuple):
 def entropies(root: Node, moduli: tuple[int, ...], rank: int) -> tuple[np.ndarray, float]:
     """The entropy of the first 1, 2, ... L - 1 sites, and the largest weight lost on the way.
 
-    At most `rank` Schmidt states are passed on from each cut.
+    At most `rank` Schmidt states are passed on from each cut, or four times the states of the
+    largest node if that is more: that is all of them on an open comb.
     """
+    rank = max(rank, 4 * fold(root, lambda node, *below: max([len(node.charges), *below])))
     root = _from_site_zero(root, moduli)
     result, lost = np.zeros(root.sites - 1), 0.0
     pending: list[tuple[Node, np.ndarray, np.ndarray]]

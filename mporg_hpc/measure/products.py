@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.tensors import applied, raised
+from ..linalg.tensors import raised
 from ..rg.walk import Recursion, unwind
-from .network import Node, child_densities, on_site
+from .network import Node, child_densities, lifted, on_site, pair_values
 
 
 class Products(NamedTuple):
@@ -36,7 +36,7 @@ class _Open(NamedTuple):
     products: np.ndarray
     counts: np.ndarray  # of their factors in the node
     which: np.ndarray  # of `operators` each one is there
-    operators: list[np.ndarray]
+    operators: np.ndarray
 
 
 def expectations(root: Node, products: Products) -> np.ndarray:
@@ -54,16 +54,18 @@ def expectations(root: Node, products: Products) -> np.ndarray:
         code = np.take_along_axis(code, np.argsort(~acts, axis=1, kind="stable"), axis=1)
         code = code @ (len(products.matrices) + 1) ** np.arange(k)
         _, firsts, which = np.unique(code, return_index=True, return_inverse=True)
-        operators = [on_site(node, products.by_site(t)[node.start]) for t in here[firsts]]
+        bare = [products.by_site(t)[node.start] for t in here[firsts]]
+        operators = on_site(node, np.reshape(bare, (-1, *products.matrices.shape[1:])))
         counts = acts.sum(axis=1)
         whole = counts == k
-        values[here[whole]] = [np.trace(operators[w] @ density) for w in which[whole]]
+        values[here[whole]] = np.einsum("tij,ji->t", operators, density)[which[whole]]
         return _Open(here[~whole], counts[~whole], which[~whole], operators)
 
     def visit(node: Node, density: np.ndarray) -> Recursion[_Open]:
         if not node.children:
             return leaf(node, density)
-        on_a, on_b = child_densities(node.tensor @ density, node.tensor.conj())
+        ket, bra = node.tensor @ density, node.tensor.conj()
+        on_a, on_b = child_densities(ket, bra)
         a = yield visit(node.children[0], on_a)
         b = yield visit(node.children[1], on_b)
         here = np.union1d(a.products, b.products)
@@ -74,27 +76,27 @@ def expectations(root: Node, products: Products) -> np.ndarray:
             row[places] = part.which
         whole = counts == k
         if whole.any():
-            values[here[whole]] = _joined(node, density, a, b, which[:, whole])
+            (x, row), (y, column) = (np.unique(w[whole], return_inverse=True) for w in which)
+            values[here[whole]] = pair_values(ket, bra, a.operators[x], b.operators[y])[row, column]
         of_a, of_b = which[:, ~whole]
         code = (of_a + 1) * (len(b.operators) + 1) + of_b
         _, firsts, shared = np.unique(code, return_index=True, return_inverse=True)
-        left, right = [*a.operators, None], [*b.operators, None]
-        operators = [raised(node.tensor, left[of_a[t]], right[of_b[t]]) for t in firsts]
+        operators = _raised(node, a.operators, b.operators, of_a[firsts], of_b[firsts])
         return _Open(here[~whole], counts[~whole], shared, operators)
 
     unwind(visit(root, np.ones((1, 1))))
     return values
 
 
-def _joined(node: Node, density: np.ndarray, a: _Open, b: _Open, which: np.ndarray) -> np.ndarray:
-    """<A (x) B> for the pairs of operators `which`, applying those of the side that has fewer."""
-    ket, bra = node.tensor @ density, node.tensor.conj()
-    (few, of_few), (many, of_many) = (np.unique(row, return_inverse=True) for row in which)
-    if len(few) > len(many):
-        ket, bra = ket.transpose(1, 0, 2), bra.transpose(1, 0, 2)
-        a, b, few, of_few, many, of_many = b, a, many, of_many, few, of_few
-    halves = [
-        np.tensordot(bra, applied(ket, a.operators[w], None), ([0, 2], [0, 2])).ravel() for w in few
-    ]
-    table = np.array(halves) @ np.array([b.operators[w].ravel() for w in many]).T
-    return table[of_few, of_many]  # type: ignore[no-any-return]
+def _raised(
+    node: Node, a: np.ndarray, b: np.ndarray, of_a: np.ndarray, of_b: np.ndarray
+) -> np.ndarray:
+    """a[of_a] (x) b[of_b] in the node's states. The number -1 stands for the identity."""
+    kept = node.tensor.shape[2]
+    result = np.empty((len(of_a), kept, kept), np.result_type(a, b, node.tensor))
+    for side, (stack, own, other) in enumerate([(a, of_a, of_b), (b, of_b, of_a)]):
+        if (alone := other < 0).any():
+            result[alone] = lifted(node, side, stack[own[alone]])
+    for t in np.flatnonzero((of_a >= 0) & (of_b >= 0)):
+        result[t] = raised(node.tensor, a[of_a[t]], b[of_b[t]])
+    return result
