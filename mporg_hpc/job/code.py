@@ -5,8 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..models import ModelFactory
-from ..models.lookup import model_factory
+from ..models import ModelFactory, find_model
 from ..models.sources import Sources
 
 
@@ -23,7 +22,7 @@ class Code:
 def load_code(tables: Mapping[str, Any], base: Path) -> Code:
     """The code of a job whose tables are in canonical form. It runs the user's files."""
     sources = Sources(base)
-    return gathered(tables, model_factory(tables["model"]["name"], sources), sources)
+    return gathered(tables, find_model(tables["model"]["name"], sources), sources)
 
 
 def gathered(tables: Mapping[str, Any], factory: ModelFactory, sources: Sources) -> Code:

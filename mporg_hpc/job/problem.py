@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError, NumericalError, defined_at
 from ..measure.observables import Shapes
 from ..method import Method
-from ..models import Chain, Model, ModelFactory
+from ..models import Chain, Model
 from ..models.disorder import own_arguments
 from ..sample import Own, check, columns, evaluate
 from .code import Code, is_own
@@ -18,7 +18,7 @@ from .keys import method_keys
 # Names that results, their summary or their export have given to something else.
 _TAKEN = (
     "seconds", "flags", "sample", "samples", "length", "algorithm", "states", "parameters",
-    "planned", "failed", "correction", "paired", "log_gap",
+    "planned", "failed", "correction", "paired", "log_gap", "done",
 )  # fmt: skip
 _TAKEN_STARTS = ("binder_", "typical_")
 _TRIES = 3  # samples that may fail before the shapes of a user's observables are known
@@ -41,10 +41,7 @@ class Problem:
     disorder: Callable[..., Any] | None
 
     @classmethod
-    def at(
-        cls, parameters: Mapping[str, Any], code: Code | ModelFactory, run: Mapping[str, Any]
-    ) -> "Problem":
-        code = code if isinstance(code, Code) else Code(code, None, {}, {})
+    def at(cls, parameters: Mapping[str, Any], code: Code, run: Mapping[str, Any]) -> "Problem":
         model = code.factory.build(**{key: parameters[key] for key in code.factory.options})
         keys = [*model.couplings, *(own_arguments(code.disorder) if code.disorder else ())]
         return cls(

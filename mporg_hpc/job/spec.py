@@ -12,9 +12,8 @@ from .. import validate
 from ..errors import InputError, suggest
 from ..measure.observables import DEFAULT_OBSERVABLES, OBSERVABLES, PROFILE, in_order
 from ..method import METHOD_DEFAULTS, Method
-from ..models import REQUIRED, Model, ModelFactory
+from ..models import REQUIRED, Model, ModelFactory, find_model
 from ..models.disorder import DISTRIBUTIONS, check_coupling, own_arguments
-from ..models.lookup import model_factory
 from ..models.model import BOUNDARIES, MAX_LENGTH
 from ..models.sources import Sources
 from ..text import identity
@@ -145,7 +144,7 @@ def _model(written: Table, sources: Sources) -> tuple[ModelFactory, Table]:
         misspelt = [key for key in written if suggest(key, ["name"]).startswith("did")]
         hint = f" (is '{misspelt[0]}' meant to be 'name'?)" if misspelt and name is None else ""
         raise InputError(f'[model] needs one name, such as name = "ising"{hint}')
-    factory = model_factory(name, sources)
+    factory = find_model(name, sources)
 
     defaults = factory.options
     options = _each_key(defaults | _pick(written, defaults), _option_checker(defaults))

@@ -25,7 +25,6 @@ class ModelFactory:
 
     name: str
     function: Callable[..., Model]
-    digest: str = ""  # of a user's source file; empty for a built-in model
     _built: dict[str, Model] = field(default_factory=dict, repr=False, compare=False)
 
     @property
@@ -53,13 +52,8 @@ class ModelFactory:
         return self._built[key]
 
 
-def find_model(name: str, base: Path) -> ModelFactory:
+def find_model(name: str, base: Path | Sources) -> ModelFactory:
     """A built-in model, "file.py:function" relative to `base`, or "package.module:function"."""
-    return model_factory(name, Sources(base))
-
-
-def model_factory(name: str, sources: Sources) -> ModelFactory:
-    """As `find_model`, among other functions of one job."""
     spelled = str(name).strip().lower().replace("_", "-").replace(" ", "-")
     if spelled in BUILT_IN:
         return ModelFactory(spelled, BUILT_IN[spelled])
@@ -68,4 +62,5 @@ def model_factory(name: str, sources: Sources) -> ModelFactory:
             f"name = {name!r} is not a model: {suggest(name, BUILT_IN)} "
             '(your own is written "file.py:function")'
         )
-    return ModelFactory(name, sources.function("name", name), sources.digests[name])
+    sources = base if isinstance(base, Sources) else Sources(base)
+    return ModelFactory(name, sources.function("name", name))

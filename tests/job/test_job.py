@@ -68,6 +68,25 @@ def test_ranges_give_the_numbers_that_one_would_type():
     assert load_job(tables(h=scan)).scans["h"] == [-0.1, 0.0, 0.1, 0.2, 0.3, 0.35]
 
 
+def test_a_scan_inside_a_distribution_is_a_list_of_whole_ones():
+    job = load_job(
+        tables(
+            J={"uniform": [[0, 0.25], {"linspace": [0.5, 1, 2]}]},
+            h=[1, {"power": {"geomspace": [1, 4, 3]}}, {"power": [3, 2]}],
+        )
+    )
+    assert job.scans == {
+        "J": [{"uniform": [low, high]} for low in (0, 0.25) for high in (0.5, 1)],
+        "h": [1, *({"power": given} for given in ([1, 1], [2, 1], [4, 1], [3, 2]))],
+    }
+    assert load_job(job.tables).tables == job.tables
+
+
+def test_a_released_ashkin_teller_job_gains_no_key():
+    model = load_job(tables(name="ashkin-teller", epsilon=1)).tables["model"]
+    assert list(model) == ["name", "length", "boundary", "colors", "J", "h", "epsilon"]
+
+
 def test_overrides(tmp_path):
     overrides = [
         "RUN.Samples=1e3",
@@ -117,6 +136,12 @@ def test_a_job_as_people_save_it(tmp_path, saved):
         ("ising", "isnig", "did you mean 'ising'"),
         ("uniform", "unifrom", "did you mean 'uniform'"),
         ("[0.5, 1.0]", "{ linspce = [0, 1, 3] }", "did you mean 'linspace'"),
+        ("[0.5, 1.0]", "{ logspace = [0, 1, 3] }", "write { geomspace = "),
+        ("[4, 7]", "{ logspace = [1, 2, 3] }", "write { geomspace = "),
+        ("[0.5, 1.5]", "[0, { logspace = [0, 1, 3] }]", "write { geomspace = "),
+        ("uniform", "gaussian", "write { normal = "),
+        ("[0.5, 1.5]", "[0.5, [0.25, 1]]", "low <= high"),
+        ("[0.5, 1.5]", "[0, { linspace = [1, 2, 60000] }]", "240,000 points"),
         ("seed = 3", 'observables = ["enrgy"]', "did you mean 'energy'"),
         ("h = [0.5, 1.0]", "", "h is missing"),
         ("h = [0.5, 1.0]", "h = 1\nH = 2", "h is given twice"),

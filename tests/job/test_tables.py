@@ -31,6 +31,8 @@ def test_encodings(tmp_path, encoding):
         CLEAN.replace("1e-4", "1.0D-4"),
         CLEAN.replace("-1.25", "\u22121.25"),
         CLEAN + "9 9 9\n",
+        "*********\n** Couplings **\n*********\n" + CLEAN,
+        "J1 J2 J3\n--------\n" + CLEAN,
         "######\n## 1 2 3\n#J1\n% 4 5 6\n" + CLEAN,
         "0.5,-1.25,1e-4,,\n,,,,\n2,.75,+3.5,,",
         '"0,5","-1,25",1e-4\n2,"0,75","3,5"\n',
@@ -54,6 +56,18 @@ def test_a_table_as_people_save_it(tmp_path, text):
         ("#DIV/0!,1,2\n" + CLEAN, "line 1, value 1: '#DIV/0!'"),
         ("1 2 4\n#N/A #N/A #N/A\n" + CLEAN, "line 2, value 1: '#N/A'"),
         ("about 0.5,1,2\n" + CLEAN, "line 1, value 1: 'about'"),
+        *(
+            (f"J1 J2 J3\n{mark} {mark} {mark}\n"[start:] + CLEAN, f"value 1: '{mark}'")
+            for mark in ("*****", "NA", "null", "-", "?", "-nan(ind)")
+            for start in (0, 9)
+        ),
+        ("***************\n" + CLEAN, "line 1, value 1: '****"),
+        ("**********0.500\n" + CLEAN, "line 1, value 1: '****"),
+        ("sample,J1,J2\n7,0.5,1\n3,2,3\n", "line 1: the column 'sample' is an index"),
+        ("J1,J2,id\n0.5,1,0\n2,3,1\n", "line 1: the column 'id' is an index"),
+        (",J1,J2\n0,0.5,1\n1,2,3\n", "line 1: the column '' is an index"),
+        ("# sample J1 J2\n0 0.5 1\n1 2 3\n", "the first column counts the rows"),
+        ("1.0 1 -1\n2.0 1 1\n3.0 -1 1\n", "the first column counts the rows"),
         ("J1 J10 J2\n" + CLEAN, "line 1: the header's numbers are out of order"),
         ("1 2\n" + CLEAN, "line 1 has 2 values: this chain needs 3"),
         ("0,1,2\n" + CLEAN, "line 1 may be column numbers"),
@@ -65,6 +79,10 @@ def test_a_table_as_people_save_it(tmp_path, text):
 def test_what_is_wrong_or_ambiguous_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=f"J.txt.*{re.escape(message)}"):
         read(tmp_path, text)
+
+
+def test_a_header_shows_that_a_counting_column_is_a_coupling(tmp_path):
+    assert read(tmp_path, "J1 J2 J3\n1 0.5 1\n2 2 3\n").tolist() == [[1, 0.5, 1], [2, 2, 3]]
 
 
 def test_npy(tmp_path):

@@ -12,6 +12,7 @@ from mporg_hpc import InputError, ashkin_teller, ising, xxz
         ({"uniform": [-1, 3]}, scipy.stats.uniform(-1, 4)),
         ({"loguniform": [0.01, 5]}, scipy.stats.loguniform(0.01, 5)),
         ({"lognormal": [0.5, 2]}, scipy.stats.lognorm(2, scale=np.exp(0.5))),
+        ({"normal": [-0.5, 2]}, scipy.stats.norm(-0.5, 2)),
         ({"power": [4, 3]}, scipy.stats.powerlaw(1 / 4, scale=3)),
     ],
 )

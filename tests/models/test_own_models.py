@@ -73,6 +73,7 @@ RAISE = (X + 1j * Y) / 2
             "'scalar': its coefficient failed",
         ),
         (lambda m: m.order_parameter("m", RAISE), "'m' is not Hermitian"),
+        (lambda m: m.order_parameter("\u03bc", Z), "ASCII letters"),
     ],
 )
 def test_a_wrong_term_is_refused_by_name(add, message):
