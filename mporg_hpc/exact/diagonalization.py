@@ -8,7 +8,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ..errors import NumericalError
-from ..linalg.sectors import classify
+from ..linalg.sectors import Charge, classify
 from ..models import Chain
 from ..rg.truncation import RESOLUTION
 
@@ -16,12 +16,21 @@ MAX_STATES = 2**20
 _DENSE_UP_TO = 300
 
 
-def ground_state(chain: Chain, use_sectors: bool = True) -> tuple[float, float, np.ndarray]:
-    """The energy, the gap and the vector. Of a degenerate level, that in the first sector."""
+def ground_state(
+    chain: Chain, use_sectors: bool = True, charge: Charge | None = None
+) -> tuple[float, float, bool, np.ndarray]:
+    """The energy, the gap, whether the state is unique within its sector, and the vector.
+
+    Of a degenerate level, that is the vector in the first sector. `charge` fixes the sector.
+    """
     matrix = _hamiltonian(chain)
     scale = float(abs(matrix).sum(axis=1).max()) or 1.0
     matrix /= scale
-    sectors = [(rows, matrix[rows][:, rows]) for rows in _sector_rows(chain, use_sectors)]
+    sectors = [
+        (rows, matrix[rows][:, rows])
+        for label, rows in _sector_rows(chain, use_sectors).items()
+        if charge in (None, label)
+    ]
     lowest = [_lowest(part) for _, part in sectors]
     levels = [level for level, _ in lowest]
     best = next(i for i, level in enumerate(levels) if level <= min(levels) + RESOLUTION)
@@ -31,7 +40,8 @@ def ground_state(chain: Chain, use_sectors: bool = True) -> tuple[float, float, 
     gap = min(levels) - energy
     whole = np.zeros(matrix.shape[0], vector.dtype)
     whole[rows] = vector
-    return energy * scale, gap * scale if gap > RESOLUTION else math.nan, whole
+    gap = gap * scale if RESOLUTION < gap < math.inf else math.nan
+    return energy * scale, gap, levels[best] - energy > RESOLUTION, whole
 
 
 def _hamiltonian(chain: Chain) -> scipy.sparse.csr_matrix:
@@ -53,7 +63,7 @@ def _hamiltonian(chain: Chain) -> scipy.sparse.csr_matrix:
     return total.tocsr()
 
 
-def _sector_rows(chain: Chain, use_sectors: bool) -> list[np.ndarray]:
+def _sector_rows(chain: Chain, use_sectors: bool) -> dict[Charge, np.ndarray]:
     moduli = chain.operators.moduli if use_sectors else ()
     of_site = chain.operators.charges[:, : len(moduli)]
     fusion = classify(of_site, moduli)
@@ -61,7 +71,7 @@ def _sector_rows(chain: Chain, use_sectors: bool) -> list[np.ndarray]:
     for _ in range(chain.length - 1):
         fusion = classify(np.array(fusion.sectors.charges, dtype=int)[:, None] + of_site, moduli)
         sector = fusion.table[sector].ravel()
-    return [np.flatnonzero(sector == s) for s in range(len(fusion.sectors.charges))]
+    return {label: np.flatnonzero(sector == s) for s, label in enumerate(fusion.sectors.charges)}
 
 
 def _lowest(

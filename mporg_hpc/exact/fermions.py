@@ -1,35 +1,140 @@
-"""The open Ising chain at B = 0, as free fermions.
+"""The ground state of an Ising or XX chain, as free fermions.
 
-The modes are the singular triplets of the bidiagonal matrix with h on its diagonal and J above it.
-LAPACK finds such singular values to high relative accuracy, so the smallest gaps are resolved.
+In the terms of spins.py, let A(i) = D(0) ... D(i-1) F(i) and B(i) = A(i) D(i). Then
+
+    H = constant - sum M[i, j] A(i) B(j),
+
+where M has -field on its diagonal, flip below it and twist above it. A fermion is a site with
+D = -1. On a ring, the last bond changes its sign if their number is even.
+
+Energies are measured from that of the Fermi sea, so no small one is a difference of large ones.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..models import Chain
+from ..linalg.sectors import Charge, classify
+from ..models.chain import Operators
+from ..rg.truncation import RESOLUTION
+from . import graded
+from .spins import Spins
 
 MAX_LENGTH = 5000
+_STEP = 0.25  # in ln(frequency); the trapezoidal rule errs by exp(-pi^2 / step)
 
 
-def mode_matrix(chain: Chain) -> np.ndarray:
-    """The matrix whose singular values are half the energies of the modes."""
-    return np.diag(chain.couplings["h"]) - np.diag(chain.couplings["J"], 1)
+class Ground(NamedTuple):
+    """A ground state. A gap that is only rounding is NaN."""
+
+    energy: float
+    gap: float
+    unique: bool  # within its sector
+    green: np.ndarray  # <A(i) B(j)>
 
 
-def leading_minors(matrix: np.ndarray) -> np.ndarray:
-    """The determinants of all upper left corners, by elimination without pivoting.
+class _Sea(NamedTuple):
+    """M = u diag(modes) v^T. Reversing the sign of a mode costs twice its magnitude."""
 
-    That is stable here: a pivot is the ratio of two successive correlations, so a small one means
-    that all later minors are small too.
+    u: np.ndarray
+    modes: np.ndarray
+    v: np.ndarray
+    unshifted: np.ndarray  # the modes without a uniform field, which would drown their spacings
+
+
+class _Level(NamedTuple):
+    """The lowest state with some number of fermions or, for Ising, with its parity."""
+
+    number: int
+    energy: float
+    gap: float  # to the next state of that kind
+    noise: float  # of the energy
+    sea: _Sea
+    signs: np.ndarray  # <A B> of each mode
+
+
+def ground_state(spins: Spins, operators: Operators, charge: Charge | None = None) -> Ground:
+    """The lowest state, of the sector `charge` if that is given. A ring needs three sites."""
+    length = len(spins.fields)
+    ring = len(spins.flips) == length
+    even = _sea(spins, -1.0)
+    odd = _sea(spins, 1.0) if ring else even
+    offsets = (0.0, 0.0), _sea_difference(spins, even, odd) if ring else (0.0, 0.0)
+    numbers = np.arange(length + 1 if spins.conserving else 2)
+    labels = np.column_stack([length - numbers, numbers]) @ operators.charges
+    sectors, sector_of = classify(labels, operators.moduli)
+    levels = [
+        _level(number, (even, odd)[number % 2], *offsets[number % 2], spins.conserving)
+        for number in sorted(numbers.tolist(), key=sector_of.__getitem__)
+        if charge is None or sectors.charges[sector_of[number]] == charge
+    ]
+    lowest = min(levels, key=lambda level: level.energy)
+    tied = [x for x in levels if x.energy - lowest.energy <= x.noise + lowest.noise]
+    best = tied[0]
+    others = [level.energy - best.energy for level in levels if level is not best]
+    gap = min([best.gap, *others]) if len(tied) == 1 else 0.0
+    return Ground(
+        spins.constant - math.fsum(best.sea.modes * best.signs),
+        gap if 0 < gap < math.inf else math.nan,
+        best.gap > 0 and all(sector_of[x.number] != sector_of[best.number] for x in tied[1:]),
+        best.sea.u * best.signs @ best.sea.v.T,
+    )
+
+
+def _sea(spins: Spins, last_sign: float) -> _Sea:
+    length, sites = len(spins.fields), np.arange(len(spins.flips))
+    matrix = np.zeros((length, length))
+    matrix[(sites + 1) % length, sites] = spins.flips
+    if len(sites) == length:
+        matrix[0, -1] *= last_sign
+    if not spins.conserving:
+        u, modes, v = graded.svd(matrix - np.diag(spins.fields))
+        return _Sea(u, modes, v, modes)
+    shift = 0.0 if np.ptp(spins.fields) else spins.fields[0]
+    modes, vectors = graded.eigh(matrix + matrix.T - np.diag(spins.fields - shift))
+    shifted = np.where(abs(modes - shift) > RESOLUTION * abs(shift), modes - shift, 0.0)
+    return _Sea(vectors, shifted, vectors, modes)
+
+
+def _level(number: int, sea: _Sea, offset: float, noise: float, conserving: bool) -> _Level:
+    modes, signs = sea.modes, np.ones(len(sea.modes))
+    if conserving:
+        signs[:number] = -1
+        pair = sea.unshifted[number - 1 : number + 1] if 0 < number < len(modes) else None
+    else:
+        signs[-1] = (-1) ** number * np.linalg.slogdet(sea.u @ sea.v.T)[0]
+        pair = np.array([-signs[-1] * modes[-1], modes[-2]]) if len(modes) > 1 else None
+    gap = math.inf
+    if pair is not None:
+        gap = 2 * float(pair[1] - pair[0])
+        gap *= bool(gap > 2 * RESOLUTION * abs(pair).max())
+    cost = 2 * float(abs(modes[modes * signs < 0]).sum())
+    return _Level(number, offset + cost, gap, noise + RESOLUTION * cost, sea, signs)
+
+
+def _sea_difference(spins: Spins, even: _Sea, odd: _Sea) -> tuple[float, float]:
+    """The energy of the odd sea less that of the even one, however small, and its rounding.
+
+    A sum of |modes| is an integral over w of ln |det(M - i w)| / pi, and the two determinants
+    differ by a constant: four times the product of the couplings around the ring. For Ising,
+    that holds for the ring of all A and B, whose modes come in pairs of opposite sign.
     """
-    size = len(matrix)
-    lower, upper = np.zeros((size, size)), np.zeros((size, size))
-    minors, value = np.zeros(size), 1.0
-    for k in range(size):
-        upper[k, k:] = matrix[k, k:] - lower[k, :k] @ upper[:k, k:]
-        value *= upper[k, k]
-        if abs(value) < 1e-17:
-            break
-        minors[k] = value
-        lower[k + 1 :, k] = (matrix[k + 1 :, k] - lower[k + 1 :, :k] @ upper[:k, k]) / upper[k, k]
-    return minors
+    around, first, second = spins.flips, even.modes, odd.modes
+    if not spins.conserving:
+        around = np.concatenate([around, -spins.fields])
+        first, second = (np.concatenate([modes, -modes]) for modes in (first, second))
+    if not around.all():
+        return 0.0, 0.0
+    sizes = abs(np.concatenate([first, second]))
+    logs = np.log(sizes[sizes > 0])
+    frequencies = np.exp(np.arange(max(logs.min() - 40, -700), logs.max() + 40, _STEP))
+    of_even, of_odd = (np.log(m - 1j * frequencies[:, None]).sum(axis=1) for m in (first, second))
+    integrand = (of_odd - of_even).real
+    log_ratio = math.log(4) + np.log(abs(around)).sum() - of_even
+    small = log_ratio.real < -1
+    ratio = -np.prod(-np.sign(around)) * np.exp(log_ratio[small])
+    integrand[small] = np.log1p(2 * ratio.real + abs(ratio) ** 2) / 2
+    weights = (1 + spins.conserving) / math.pi * _STEP * frequencies
+    size = float(weights @ np.exp(log_ratio.real.clip(max=0)))
+    return -float(weights @ integrand), 100 * RESOLUTION * size

@@ -7,13 +7,15 @@
 left -- [ a ]----[ b ] -- right       open chain is a ring with one empty bond.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from ..linalg.kernels import kernels_for
 from ..linalg.portable import Hamiltonian
 from ..linalg.sectors import Leg, fuse, trimmed
+from .walk import fold
 
 
 @dataclass(slots=True, eq=False, repr=False)
@@ -29,6 +31,21 @@ class Block:
     right: np.ndarray
     isometry: np.ndarray  # (a * b, kept); for a leaf, (states of its sites, kept)
     children: tuple["Block", ...] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the tree as a list, children first: it may be deeper than Python can recurse."""
+        rows: list[tuple[Any, ...]] = []
+        names = [field.name for field in fields(Block)[:-1]]
+        fold(self, lambda b, *below: rows.append((*(getattr(b, n) for n in names), len(below))))
+        return _from_rows, (rows,)
+
+
+def _from_rows(rows: list[tuple[Any, ...]]) -> Block:
+    stack: list[Block] = []
+    for *values, children in rows:
+        first = len(stack) - children
+        stack[first:] = [replace(Block(*values), children=tuple(stack[first:]))]
+    return stack[0]
 
 
 def pair_hamiltonian(a: Block, b: Block, closed: bool = False) -> Hamiltonian:

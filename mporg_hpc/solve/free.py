@@ -2,65 +2,70 @@
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
-import scipy.linalg
-import scipy.special
 
-from ..exact.fermions import leading_minors, mode_matrix
+from ..exact import diagonalization, fermions, wick
+from ..exact.spins import Spins
+from ..flags import Flag
+from ..linalg.sectors import Charge
 from ..measure.correlations import Collect
 from ..models import Chain
 from .state import State
 from .vector import VectorState
 
-_VECTOR_UP_TO = 12  # sites for which m4, and any operator, come from diagonalization
+_OPEN_VECTOR = 2**12  # states of an open Ising chain whose m4 comes from diagonalization
 
 
 class FermionState(State):
-    """Gives the energy, the gap, m2, the correlations of m and the entropy."""
+    """Gives every observable, but m4 of a long Ising chain."""
 
-    def __init__(self, chain: Chain) -> None:
-        self._matrix_of_modes = mode_matrix(chain)
-        modes = scipy.linalg.svd(self._matrix_of_modes, compute_uv=False, lapack_driver="gesvd")
-        super().__init__(chain, -math.fsum(modes), 2 * float(modes[-1]) or math.nan)
+    def __init__(self, chain: Chain, spins: Spins, charge: Charge | None = None) -> None:
+        ground = fermions.ground_state(spins, chain.operators, charge)
+        super().__init__(chain, ground.energy, ground.gap)
+        if not ground.unique:
+            self.flags |= Flag.STATE_UNRESOLVED
+        self._green, self._conserving, self._charge = ground.green, spins.conserving, charge
 
     def moments(self) -> dict[str, float]:
-        length = self.chain.length
-        pairs = sum(float(row.sum()) for row in self._correlation_rows())
-        m4 = self._vector.moments()["m4"] if length <= _VECTOR_UP_TO else math.nan
-        return {"m2": (length + 2 * pairs) / length**2, "m4": m4}
+        length, result = self.chain.length, {}
+        for name, (matrix, staggered) in self.chain.operators.orders.items():
+            weights = (-1.0 if staggered else 1.0) ** np.arange(length) / length
+            if self._conserving:
+                empty, filled = matrix.diagonal().real
+                pair = wick.number_moments(
+                    self._green, (filled - empty) * weights, empty * weights.sum()
+                )
+            else:
+                m2 = weights @ weights + 2 * weights @ self._flips @ weights
+                m4 = self._by_diagonalization.get(f"{name}4", math.nan)
+                pair = float(m2 * matrix[0, 1].real ** 2), m4
+            result[f"{name}2"], result[f"{name}4"] = pair
+        return result
 
     def entropy(self) -> np.ndarray:
-        values = []
-        for cut in range(1, self.chain.length):
-            block = slice(cut) if 2 * cut <= self.chain.length else slice(cut, None)
-            empty = (1 + scipy.linalg.svdvals(self._green[block, block]).clip(0, 1)) / 2
-            values.append((scipy.special.entr(empty) + scipy.special.entr(1 - empty)).sum())
-        return np.array(values)
+        return wick.entropies(self._green)
 
     @functools.cached_property
-    def _green(self) -> np.ndarray:
-        """The contractions of the two kinds of Majorana operator: <x_i> is on the diagonal."""
-        u, _, v = scipy.linalg.svd(self._matrix_of_modes, lapack_driver="gesvd")
-        return u @ v  # type: ignore[no-any-return]
+    def _flips(self) -> np.ndarray:
+        return wick.flip_correlations(self._green)
 
     @functools.cached_property
-    def _vector(self) -> VectorState:
-        if self.chain.length > _VECTOR_UP_TO:
-            raise self._unsupported(f"general operators beyond {_VECTOR_UP_TO} sites")
-        return VectorState(self.chain)
-
-    def _correlation_rows(self) -> Iterator[np.ndarray]:
-        """For each site i, <z_i z_j> for all j > i: by Wick's theorem, leading minors."""
-        for i in range(self.chain.length - 1):
-            yield leading_minors(-self._green[i:-1, i + 1 :])
+    def _by_diagonalization(self) -> dict[str, float]:
+        """The moments, if the chain is short and a vector can resolve its ground state."""
+        limit = diagonalization.MAX_STATES if self.chain.periodic else _OPEN_VECTOR
+        if 2**self.chain.length > limit:
+            return {}
+        state = VectorState(self.chain, charge=self._charge)
+        return {} if Flag.STATE_UNRESOLVED in state.flags & ~self.flags else state.moments()
 
     def _product(self, factors: Mapping[int, np.ndarray]) -> complex:
-        return self._vector._product(factors)
+        return wick.product(self._green, factors)
 
     def _on_sites(self, matrix: np.ndarray) -> np.ndarray:
-        return np.ones(self.chain.length)  # the square of z
+        (empty, filled), d = matrix.diagonal().real, self._green.diagonal()
+        return (empty * (1 + d) + filled * (1 - d)) / 2
 
     def _pairs(
         self,
@@ -69,5 +74,10 @@ class FermionState(State):
         inside: np.ndarray | None,
         outside: np.ndarray | None,
     ) -> None:
-        for i, row in enumerate(self._correlation_rows()):
-            collect(np.array([i]), np.arange(i + 1, self.chain.length), row[None])
+        if self._conserving:
+            means, slope = self._on_sites(ends), (ends[0, 0] - ends[1, 1]).real / 2
+            values = np.outer(means, means) - (slope * self._green) ** 2
+        else:
+            values = ends[0, 1].real ** 2 * self._flips
+        for i in range(self.chain.length - 1):
+            collect(np.array([i]), np.arange(i + 1, self.chain.length), values[i, None, i + 1 :])

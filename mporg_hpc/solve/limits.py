@@ -2,9 +2,10 @@
 
 from ..errors import InputError
 from ..exact import diagonalization, fermions
+from ..exact.spins import Spins, read_spins
 from ..linalg import petsc
 from ..method import Method
-from ..models import Chain, Model, ising
+from ..models import Chain, Model
 from ..rg.leaves import leaf_count
 
 _MAX_TOGETHER = 2**22  # states of the blocks that `stop_at` solves together
@@ -13,16 +14,30 @@ _MAX_TREE_BYTES = 10**11  # the isometries of all merges
 _MAX_DENSE = 2**14  # states of a pair's sector, where a dense matrix of it is needed
 
 
-def is_free(chain: Chain) -> bool:
-    """Whether this is the open Ising chain at B = 0."""
-    return chain.model is ising() and not chain.periodic and not chain.couplings["B"].any()
+def free_spins(chain: Chain) -> Spins | None:
+    """The couplings of `chain`, if free fermions can solve it."""
+    return None if chain.periodic and chain.length < 3 else read_spins(chain)
+
+
+def classical_spins(chain: Chain) -> Spins:
+    """The couplings of `chain`. Raises InputError unless classical SDRG can solve it."""
+    spins = read_spins(chain)
+    if not spins or spins.conserving or any(o.staggered for o in chain.operators.orders.values()):
+        raise InputError(
+            'algorithm = "sdrg" is for the Ising chain at B = 0, with no other term or order '
+            "parameter: use algorithm 2"
+        )
+    if (spins.flips > 0).any():
+        raise InputError('algorithm = "sdrg" needs J >= 0: give its magnitude, or use algorithm 2')
+    return spins
 
 
 def check_method(chain: Chain, method: Method) -> None:
     """Raise InputError if `method` cannot solve `chain`. It takes no time and no memory."""
-    check_size(chain.model, chain.length, method, is_free(chain))
+    free = method.algorithm == "exact" and free_spins(chain) is not None
+    check_size(chain.model, chain.length, method, free)
     if method.algorithm == "sdrg":
-        _check_sdrg(chain)
+        classical_spins(chain)
     elif method.renormalizes:
         _check_solver(chain, method)
 
@@ -30,7 +45,7 @@ def check_method(chain: Chain, method: Method) -> None:
 def check_size(model: Model, length: int, method: Method, may_be_free: bool = True) -> None:
     """The part of `check_method` that needs no sample, which is slow to draw if it is huge."""
     if method.algorithm == "exact":
-        _check_exact(model.dimension, length, may_be_free and model is ising())
+        _check_exact(model.dimension, length, may_be_free and model.dimension == 2)
     elif method.renormalizes:
         _check_stop(model.dimension, length, method)
         _check_tree(model.dimension, length, method)
@@ -46,13 +61,6 @@ def _check_tree(d: int, length: int, method: Method) -> None:
         )
 
 
-def _check_sdrg(chain: Chain) -> None:
-    if chain.model is not ising() or chain.couplings["B"].any():
-        raise InputError('algorithm = "sdrg" is for the Ising chain at B = 0: use algorithm 2')
-    if (chain.couplings["J"] < 0).any():
-        raise InputError('algorithm = "sdrg" needs J >= 0: give its magnitude, or use algorithm 2')
-
-
 def _check_exact(d: int, length: int, free: bool) -> None:
     longest = fermions.MAX_LENGTH
     if not free:
@@ -62,8 +70,8 @@ def _check_exact(d: int, length: int, free: bool) -> None:
     if length > longest:
         raise InputError(
             f'length = {length} is too long for algorithm = "exact": this chain can have '
-            f"{longest} sites. Only the open Ising chain at B = 0 is solved as free fermions; "
-            "use algorithm 2 with sweeps"
+            f"{longest} sites. Only the Ising chain at B = 0 and the XX chain of spin 1/2 are "
+            "solved as free fermions; use algorithm 2 with sweeps"
         )
 
 

@@ -1,5 +1,6 @@
 """Solve one sample, by the method that is asked for."""
 
+from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError, suggest
@@ -7,7 +8,7 @@ from ..method import METHOD_DEFAULTS, Method
 from ..models import Chain
 from .clusters import ClusterState
 from .free import FermionState
-from .limits import check_method, is_free
+from .limits import check_method, classical_spins, free_spins
 from .renormalized import TreeState
 from .state import State
 from .swept import SweptState
@@ -15,26 +16,36 @@ from .vector import VectorState
 
 
 def renormalize(
-    chain: Chain, algorithm: int | str = 2, states: int = 8, *, gap: bool = True, **method: Any
+    chain: Chain,
+    algorithm: int | str | Method = 2,
+    states: int | None = None,
+    *,
+    gap: bool = True,
+    **method: Any,
 ) -> State:
     """The ground state of `chain`. The arguments are the keys of a job's `[method]` table.
 
+    In place of `algorithm`, a whole Method may be given; further keys then override its own.
     With sweeps, `gap=False` saves the work of sweeping the excited states too.
     """
     if not isinstance(chain, Chain):
         raise InputError("renormalize takes one sample of a model: pass model.sample(length, ...)")
     for key in method.keys() - METHOD_DEFAULTS.keys():
         raise InputError(f"'{key}' is not a setting of the method: {suggest(key, METHOD_DEFAULTS)}")
-    return solve(chain, Method(algorithm, states, **method), gap)
+    if states is not None:
+        method["states"] = states
+    if isinstance(algorithm, Method):
+        return solve(chain, replace(algorithm, **method), gap)
+    return solve(chain, Method(algorithm, **method), gap)
 
 
 def solve(chain: Chain, method: Method, gap: bool = True) -> State:
     """As `renormalize`. Every sample is checked: its couplings decide what can solve it."""
     check_method(chain, method)
     if method.algorithm == "sdrg":
-        return ClusterState(chain)
-    if method.algorithm == "exact" and is_free(chain):
-        return FermionState(chain)
+        return ClusterState(chain, classical_spins(chain))
+    if method.algorithm == "exact" and (spins := free_spins(chain)):
+        return FermionState(chain, spins)
     if method.algorithm == "exact" or chain.length == 1:
         return VectorState(chain, method.sectors)
     return (SweptState if method.sweeps else TreeState)(chain, method, gap)

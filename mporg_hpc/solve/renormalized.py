@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +46,10 @@ class TreeState(State):
 
     def _refine(self, root: Block, gap: bool) -> None:
         """Improve on the states of `root`. Without sweeps they are final."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the tree of sites, which can be made again and may be too deep to pickle."""
+        return {name: value for name, value in vars(self).items() if name != "_tree"}
 
     @functools.cached_property
     def _tree(self) -> network.Node:

@@ -6,6 +6,8 @@ import numpy as np
 import scipy.linalg
 
 from ..exact.diagonalization import ground_state
+from ..flags import Flag
+from ..linalg.sectors import Charge
 from ..models import Chain
 from .state import State
 
@@ -13,9 +15,13 @@ from .state import State
 class VectorState(State):
     """The ground state as a full vector."""
 
-    def __init__(self, chain: Chain, use_sectors: bool = True) -> None:
-        energy, gap, self._vector = ground_state(chain, use_sectors)
+    def __init__(
+        self, chain: Chain, use_sectors: bool = True, charge: Charge | None = None
+    ) -> None:
+        energy, gap, unique, self._vector = ground_state(chain, use_sectors, charge)
         super().__init__(chain, energy, gap)
+        if not unique:
+            self.flags |= Flag.STATE_UNRESOLVED
 
     def moments(self) -> dict[str, float]:
         length, result = self.chain.length, {}

@@ -1,0 +1,116 @@
+"""Expectation values of free fermions, from green[i, j] = <A(i) B(j)> (see fermions.py)."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+import scipy.linalg
+import scipy.special
+
+_DIRECT = 8  # first and last indices, of minors that are computed one by one
+_PIVOT = 0.5  # the smallest singular value that is safe to divide by
+
+
+def product(green: np.ndarray, factors: Mapping[int, np.ndarray]) -> complex:
+    """The expectation value of a product of site operators, given by site."""
+    # Each operator is (a + b D) + c F + d F D. Only the choice among those three is summed over.
+    weights = np.zeros((4, len(green)), dtype=complex)
+    weights[0] = 1
+    for site, ((p, q), (r, s)) in factors.items():
+        weights[:, site] = (p + s) / 2, (p - s) / 2, (r + q) / 2, (r - q) / 2
+    flipping = np.flatnonzero(weights[2:].any(axis=0))
+    choices = [
+        [0] * bool(weights[:2, i].any()) + [k for k in (2, 3) if weights[k, i]] for i in flipping
+    ]
+    total = 0j
+    for choice in itertools.product(*choices):
+        kinds = np.zeros(len(green), dtype=int)
+        kinds[flipping] = choice
+        odd = kinds > 0
+        string = (odd.sum() - np.cumsum(odd)) % 2 == 1  # later flips bring a D to this site
+        is_b = string ^ (kinds == 3)
+        rows, columns = np.flatnonzero(odd & ~is_b), np.flatnonzero(odd & is_b)
+        if len(rows) != len(columns):
+            continue
+        plain, paired = np.where(string, weights[1::-1], weights[:2])  # of 1, and of A B
+        even = np.flatnonzero(~odd & (paired != 0))
+        scales = np.r_[np.ones(len(rows)), paired[even]]
+        matrix = scales[:, None] * green[np.ix_(np.r_[rows, even], np.r_[columns, even])]
+        matrix += np.diag(np.r_[np.zeros(len(rows)), plain[even]])
+        swaps = np.searchsorted(columns, rows).sum() + len(rows) * (len(rows) - 1) // 2
+        weight = weights[kinds[odd], odd].prod() * plain[~odd & (paired == 0)].prod()
+        total += (-1) ** swaps * weight * np.linalg.det(matrix)
+    return complex(total)
+
+
+def flip_correlations(green: np.ndarray) -> np.ndarray:
+    """<F(i) F(j)> for i < j, above the diagonal of a matrix, at a cost cubic in the length."""
+    result = np.zeros(green.shape)
+    if len(green) > 1:
+        _minors(-green[1:, :-1], result[:-1, 1:])
+    return result
+
+
+def _minors(matrix: np.ndarray, out: np.ndarray) -> None:
+    """out[i, j] = det matrix[i..j, i..j], for i <= j."""
+    half = len(matrix) // 2
+    if not half:
+        out[0, 0] = matrix[0, 0]
+        return
+    _minors(matrix[:half, :half], out[:half, :half])
+    _minors(matrix[half:, half:], out[half:, half:])
+    _spanning(matrix, 1.0, out[:half, half:])
+
+
+def _spanning(matrix: np.ndarray, factor: float, out: np.ndarray) -> None:
+    """`factor` times the minors that start among the first indices and end among the last.
+
+    `out` has a row for each start and a column for each end. All these minors share the indices
+    between, which are eliminated once. Elimination in the order of the sites would be unstable:
+    a site can be uncorrelated with its neighbours and still belong to a distant cluster.
+    """
+    (starts, ends), size = out.shape, len(matrix)
+    if size - starts - ends > 2:
+        core = slice(starts, size - ends)
+        u, s, vt = scipy.linalg.svd(matrix[core, core], check_finite=False, lapack_driver="gesvd")
+        matrix = matrix.copy()
+        matrix[core] = u.T @ matrix[core]
+        matrix[:, core] = matrix[:, core] @ vt.T
+        s = s[s > _PIVOT]
+        gone, rest = slice(starts, starts + len(s)), np.r_[:starts, starts + len(s) : size]
+        matrix = matrix[rest][:, rest] - matrix[rest, gone] / s @ matrix[gone, rest]
+        factor, size = factor * s.prod() * np.linalg.det(u @ vt), len(rest)
+    if max(starts, ends) <= _DIRECT:
+        index = np.arange(size)
+        inside = (index >= index[:starts, None, None]) & (index <= index[-ends:, None])
+        padded = np.where(inside[..., None] & inside[..., None, :], matrix, np.eye(size))
+        out[:] = factor * np.linalg.det(padded)
+        return
+    for first, stop in (0, starts // 2), (starts // 2, starts):
+        for begin, last in (0, ends // 2), (ends // 2, ends):
+            part = slice(first, size - ends + last)
+            _spanning(matrix[part, part], factor, out[first:stop, begin:last])
+
+
+def number_moments(green: np.ndarray, weights: np.ndarray, mean: float) -> tuple[float, float]:
+    """<X^2> and <X^4> for X = mean + sum weights n, if the number of fermions is conserved.
+
+    The cumulants are the derivatives of ln det(1 + C (exp(t weights) - 1)), with C = <c+ c>.
+    """
+    filled = (np.eye(len(green)) - green) / 2
+    a, b, c, d = (filled * weights**power for power in (1, 2, 3, 4))
+    aa = a @ a
+    k1, k2 = mean + a.trace(), b.trace() - aa.trace()
+    k3 = c.trace() - 3 * np.vdot(a.T, b) + 2 * np.vdot(aa.T, a)
+    k4 = d.trace() - 4 * np.vdot(a.T, c) - 3 * np.vdot(b.T, b) + 6 * np.vdot(aa.T, 2 * b - aa)
+    return float(k2 + k1**2), float(k4 + 4 * k3 * k1 + 3 * k2**2 + 6 * k2 * k1**2 + k1**4)
+
+
+def entropies(green: np.ndarray) -> np.ndarray:
+    """The entanglement entropy of the first 1, 2, ... L - 1 sites."""
+    values = []
+    for cut in range(1, len(green)):
+        block = slice(cut) if 2 * cut <= len(green) else slice(cut, None)
+        empty = (1 + scipy.linalg.svdvals(green[block, block]).clip(0, 1)) / 2
+        values.append((scipy.special.entr(empty) + scipy.special.entr(1 - empty)).sum())
+    return np.array(values)
