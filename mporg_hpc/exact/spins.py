@@ -31,7 +31,7 @@ def read_spins(chain: Chain) -> Spins | None:
     """None unless this is an Ising chain with order parameters along F, or an XX chain with
     diagonal ones."""
     operators = chain.operators
-    if chain.model.dimension != 2 or operators.string is not None:
+    if chain.model.dimension != 2 or chain.reach > 1 or operators.string is not None:
         return None
     on_sites = _totals(chain.site_coefficients, _components(operators.site))
     pairs = _components(operators.first)[:, :, None] * _components(operators.second)[:, None]

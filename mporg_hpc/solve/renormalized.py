@@ -9,6 +9,7 @@ import numpy as np
 
 from ..flags import Flag
 from ..measure import correlations, entropy, moments, network
+from ..measure.products import Products, expectations
 from ..method import Method
 from ..models import Chain
 from ..rg.block import Block, single_state
@@ -67,6 +68,9 @@ class TreeState(State):
 
     def _product(self, factors: Mapping[int, np.ndarray]) -> complex:
         return network.product_expectation(self._tree, factors)
+
+    def _products(self, products: Products) -> np.ndarray:
+        return expectations(self._tree, products)
 
     def _on_sites(self, matrix: np.ndarray) -> np.ndarray:
         return correlations.all_sites(self._tree, matrix)
