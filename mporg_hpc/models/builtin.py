@@ -28,7 +28,7 @@ _Y = 1j * _X @ _Z
 
 def ising() -> Model:
     """H = -sum J z z - sum h x - sum B z. The order parameter m is the average of z."""
-    return _ising()
+    return copy.deepcopy(_ising())
 
 
 def ashkin_teller(colors: int = 2) -> Model:

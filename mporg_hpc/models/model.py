@@ -222,7 +222,7 @@ class Model:
         for term, row in itertools.compress(zip(self._terms, rows, strict=True), present):
             for _ in term.factors:
                 next(channel_rows if term.distance else site_rows)[: len(row)] = row
-        return Chain(self, length, periodic, values, operators, on_sites.T, on_bonds.T)
+        return Chain(copy.copy(self), length, periodic, values, operators, on_sites.T, on_bonds.T)
 
     def _draw(
         self, given: dict[str, Any], key: tuple[int, int, int], boundary: str
