@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from .analysis import crossings, plot, summary
+    from .analysis import crossings, exponents, plot, summary
     from .campaign import run
     from .errors import InputError, NumericalError
     from .flags import Flag
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .store import load
 
 _HOMES = {
-    "analysis": ("crossings", "plot", "summary"),
+    "analysis": ("crossings", "exponents", "plot", "summary"),
     "campaign": ("run",),
     "errors": ("InputError", "NumericalError"),
     "flags": ("Flag",),
@@ -36,6 +36,7 @@ __all__ = [
     "NumericalError",
     "ashkin_teller",
     "crossings",
+    "exponents",
     "ising",
     "load",
     "plot",

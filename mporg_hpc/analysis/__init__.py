@@ -1,17 +1,19 @@
-"""From samples to physics: averages with errors, Binder crossings, and figures."""
+"""From samples to physics: averages with errors, Binder crossings, exponents and figures."""
 
 import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from .averages import summary
-from .scans import Source, opened, select
+from .pool import Source, opened
+from .scaling import exponents
+from .scans import select
+from .summaries import summary
 from .transitions import crossings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["crossings", "plot", "summary"]
+__all__ = ["crossings", "exponents", "plot", "summary"]
 
 
 def plot(
@@ -23,14 +25,23 @@ def plot(
     where: Mapping[str, Any] | None = None,
     sample: int = 0,
     job: str | os.PathLike[str] | None = None,
+    observable: str | None = None,
+    critical: float | None = None,
+    psi: float | str | None = None,
+    ax: Any = None,
 ) -> "Figure":
     """Draw a figure, and save it if `output` names a PNG, PDF or SVG file.
 
     `kind` is binder, phase-diagram, collapse, convergence, energy-flow, correlations, entropy,
-    gaps or tree. `axis` and `where` are as in `crossings`. A tree is that of `sample`; it needs
-    the `job` file if the job has coupling files or a model of your own.
+    gaps, tree, or any observable of the summary. `axis` and `where` are as in `crossings`.
+    A collapse is of `observable`, by default the Binder cumulants, around `critical` if that is
+    known. Gaps are rescaled by L^`psi`, a number or "fit". A tree is that of `sample`; it needs
+    the `job` file if the job has coupling files or code of your own. `ax` is a matplotlib Axes to
+    draw in, or one for each panel.
     """
     from .plots import Request, render  # matplotlib is slow to import
 
     results = opened(results)
-    return render(kind, Request(results, select(results, where), axis, sample, job), output)
+    points = select(results, where)
+    request = Request(results, points, axis, sample, job, observable, critical, psi, ax)
+    return render(kind, request, output)

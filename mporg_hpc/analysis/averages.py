@@ -1,13 +1,24 @@
-"""The disorder averages of every point of a job."""
+"""A point's samples as they enter averages, with the correction of its job folded in."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..flags import Flag, flag_names
+from ..flags import Flag
 from ..store import Point
-from .scans import Source, opened
-from .statistics import Floats, average, binder, jackknife, typical
+from .statistics import Floats, binder, pseudo_samples
+
+# These tell how a sample was solved, not what it is: each level of a job has its own.
+DETAILS = (
+    "discarded_weight",
+    "energy_rg",
+    "largest_bond",
+    "petsc_merges",
+    "seconds",
+    "sweep_change",
+    "sweeps_made",
+)
 
 
 def succeeded(point: Point) -> Any:
@@ -15,14 +26,32 @@ def succeeded(point: Point) -> Any:
     return point["flags"] & Flag.FAILED == 0
 
 
-def values(point: Point, name: str) -> Floats:
-    """A column as it enters averages: without failed samples, an unresolved gap being zero.
+def correction(point: Point) -> Point | None:
+    """The first samples of the point once more, by the method of `[correction]`."""
+    return getattr(point, "correction", None)
 
-    `log_gap` is offered wherever `gap` is. An unresolved gap is left-censored: minus infinity.
-    """
+
+def shared(point: Point, other: Point) -> tuple[Any, Any]:
+    """Where the samples that succeeded at both points lie among the values of each."""
+    ours, theirs = (p.samples[succeeded(p)] for p in (point, other))
+    return np.intersect1d(ours, theirs, assume_unique=True, return_indices=True)[1:]
+
+
+def offers(point: Point, name: str) -> bool:
+    """Whether `values` knows the name. `log_gap` is offered wherever `gap` is."""
+    return name in point.columns or (name == "log_gap" and "gap" in point.columns)
+
+
+def is_corrected(point: Point, name: str) -> bool:
+    level = correction(point)
+    return level is not None and name not in DETAILS and offers(level, name)
+
+
+def uncorrected(point: Point, name: str) -> Floats:
+    """A column without its failed samples. An unresolved gap is zero, and its logarithm -inf."""
     if name == "log_gap" and name not in point.columns:
         with np.errstate(divide="ignore"):
-            return np.log(values(point, "gap"))
+            return np.log(uncorrected(point, "gap"))
     column = np.asarray(point[name], dtype=float)
     if name == "gap":
         column = np.where(point["flags"] & Flag.GAP_UNRESOLVED, 0.0, column)
@@ -30,51 +59,72 @@ def values(point: Point, name: str) -> Floats:
     return column if kept.all() else column[kept]
 
 
+class Levels(NamedTuple):
+    """A column on all samples and, under a correction, its `good` values at some `places`."""
+
+    cheap: Floats
+    places: Any = None
+    good: Any = None
+
+    @classmethod
+    def of(cls, point: Point, name: str) -> "Levels":
+        level = correction(point)
+        if level is None or not is_corrected(point, name):
+            return cls(uncorrected(point, name))
+        ours, theirs = shared(point, level)
+        return cls(uncorrected(point, name), ours, uncorrected(level, name)[theirs])
+
+    def values(self, transform: Callable[[Floats], Any] = lambda column: column) -> Floats:
+        """One entry a sample. Their mean is the corrected mean of `transform` of the column."""
+        if self.good is None:
+            return transform(self.cheap)
+        return pseudo_samples(transform(self.cheap), self.places, transform(self.good))
+
+    def median(self) -> float:
+        def of(column: Floats) -> float:
+            return float(np.median(column)) if len(column) else np.nan
+
+        if self.good is None:
+            return of(self.cheap)
+        return of(self.good) + (of(self.cheap) - of(self.cheap[self.places]))
+
+
+def values(point: Point, name: str) -> Floats:
+    """A column, for means and functions of means. Under a correction these are pseudo-samples:
+    any other function of a sample must go through `Levels.values`."""
+    return Levels.of(point, name).values()
+
+
 def order_parameters(point: Point) -> list[str]:
     """The names, like m and p, that have a second and a fourth moment among the columns."""
-    return [c[:-1] for c in point.columns if c.endswith("2") and f"{c[:-1]}4" in point.columns]
+    scalars = [name for name, shape in point.columns.items() if not shape]
+    return [name[:-1] for name in scalars if name.endswith("2") and f"{name[:-1]}4" in scalars]
 
 
-def summary(results: Source) -> dict[str, Any]:
-    """Disorder averages with errors, laid out like `mporg summary --format json`.
+class Quantity(NamedTuple):
+    """A function of the disorder averages of some columns."""
 
-    Each of `points` holds its `parameters`; the counts `samples` (averaged), `planned`, `failed`
-    and `flags`; and for each observable its `mean`, `error` and, for a scalar, `median`.
-    What is undefined is NaN.
-    """
-    results = opened(results)
-    return {"complete": results.complete, "points": [summarize(p) for p in results.points]}
+    function: Callable[..., Any]
+    columns: tuple[str, ...]
+
+    def terms(self, point: Point) -> list[Floats]:
+        return [values(point, name) for name in self.columns]
 
 
-def summarize(point: Point) -> dict[str, Any]:
-    kept = succeeded(point)
-    flags = point["flags"]
-    counts = {flag_names(flag)[0]: int(np.count_nonzero(flags & flag)) for flag in Flag}
-    entry: dict[str, Any] = {
-        "parameters": dict(point.parameters),
-        "samples": int(kept.sum()),
-        "planned": point.planned,
-        "failed": counts.pop("failed"),
-        "flags": {name: count for name, count in counts.items() if count},
-    }
-    names = [name for name in point.columns if name != "flags"]
-    if "gap" in names and "log_gap" not in names:
-        names.insert(names.index("gap") + 1, "log_gap")
-    for name in names:
-        entry[name] = describe(values(point, name))
+def plain(mean: Any) -> Any:
+    return mean
+
+
+def quantities(point: Point) -> dict[str, Quantity]:
+    """All that can be averaged at a point, in the order of a summary."""
+    found = {}
+    for name in point.columns:
+        if name != "flags":
+            found[name] = Quantity(plain, (name,))
+        if name == "gap":
+            found["log_gap"] = Quantity(plain, ("log_gap",))
         if name.startswith("log_correlation_"):
-            entry[name.replace("log", "typical", 1)] = typical(values(point, name))._asdict()
+            found[name.replace("log", "typical", 1)] = Quantity(np.exp, (name,))
     for name in order_parameters(point):
-        mean, error = jackknife(binder, values(point, f"{name}2"), values(point, f"{name}4"))
-        entry[f"binder_{name}"] = {"mean": float(mean), "error": float(error)}
-    return entry
-
-
-def describe(column: Floats) -> dict[str, Any]:
-    mean, error = average(column)
-    if column.ndim > 1:
-        return {"mean": mean, "error": error}
-    median = np.median(column) if len(column) else np.nan
-    # The logarithm of an unresolved gap has no value, though it has a place in the order.
-    scalars = {"mean": mean, "error": error, "median": median}
-    return {name: float(x) if np.isfinite(x) else np.nan for name, x in scalars.items()}
+        found[f"binder_{name}"] = Quantity(binder, (f"{name}2", f"{name}4"))
+    return found

@@ -1,75 +1,128 @@
-"""Finite-size scaling of Binder cumulants: U(L, x) = f((x - x_c) L^(1/nu))."""
+"""Finite-size scaling: O(L, x) = L^-kappa f(y), with y = (x - x_c) L^(1/nu).
+
+A Binder cumulant has kappa = 0. With corrections to scaling, of exponent omega,
+
+    O = L^-kappa exp(d L^-omega) f(y exp(b L^-omega + q (x - x_c)) + c L^-omega).
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+from numpy.polynomial.chebyshev import chebvander
 
+from .. import validate
 from ..errors import InputError
 from .curves import Curve
-from .statistics import Estimate, Floats, spread
+from .fits import FREE, Data, Fit, fit
+from .statistics import Estimate, Floats
 from .transitions import cross
 
 PLATEAU = 0.05  # the share of U's range, at either end, that is left out of the fit
-DEGREE = 5  # of f, a polynomial in a tanh of the scaling variable
-FITTED_REPLICAS = 200
+DEGREE = 5  # of f, a polynomial in a slowly growing function of y
+# The priors of b, of c in standard deviations of y, of q in inverse widths of the scan, and of d.
+CORRECTIONS = {"b": 1.0, "c": 2.0, "q": 1.0, "d": 1.0}
 
 
 class Collapse(NamedTuple):
     critical: Estimate
     nu: Estimate
-    misfit: float  # the mean square of the residuals, in standard errors; NaN with no errors
-    reach: float  # the largest |x - x_c| L^(1/nu) in the fit
+    kappa: Estimate
+    reach: float  # the largest |y| in the fit
+    fit: Fit  # x_c comes first
 
 
-def fit_collapse(curves: Sequence[Curve]) -> Collapse:
-    """Fit x_c and nu, starting from the crossing of the two longest chains.
-
-    Errors come from fitting bootstrap replicas. They leave out corrections to scaling.
-    """
+def fit_collapse(
+    curves: Sequence[Curve],
+    cumulant: bool = True,
+    omega: float | None = None,
+    critical: float | None = None,
+) -> Collapse:
+    """Fit nu; x_c unless it is given as `critical`; kappa unless the curves are of a `cumulant`;
+    and the corrections to scaling if `omega` is given."""
     if len(curves) < 2:
-        raise InputError("a collapse needs the Binder cumulants of two lengths or more")
-    crossing = cross(curves[-2], curves[-1])[0]
-    if crossing["status"] != "single":
-        raise InputError(
-            f"a collapse needs one crossing of the two longest chains, but they have "
-            f"{crossing['status']}: change the scan, or add samples"
+        raise InputError("a collapse needs two lengths or more")
+    x = np.concatenate([curve.x for curve in curves])
+    length = np.concatenate([np.full(len(curve.x), float(curve.length)) for curve in curves])
+    data = Data(*(np.hstack(parts) for parts in zip(*(c.data for c in curves), strict=True)))
+    used = np.isfinite(data.y)
+    low, high = x.min(), x.max()
+    if critical is not None:
+        if not low <= validate.number("critical", critical) <= high:
+            raise InputError(f"critical = {critical} is outside the scan, {low:g} to {high:g}")
+        guesses = [critical]
+    else:
+        guesses = [crossing(curves)] if cumulant else list(np.linspace(low, high, 5)[1:-1])
+    if cumulant:
+        # The plateaus have the smallest errors, yet their approach does not follow the form.
+        margin = PLATEAU * np.ptp(data.y)
+        used &= (data.y > data.y.min() + margin) & (data.y < data.y.max() - margin)
+    x, length, data = x[used], length[used], data.at(used)
+    degree = min(DEGREE, len(x) - (5 if cumulant else 6))
+    if degree < 1 or len(set(length)) < 2:
+        where = " between the plateaus" if cumulant else ""
+        raise InputError(f"a collapse needs more points{where}: refine the scan")
+    logarithmic = not cumulant and abs(np.sign(data.y).sum()) == len(x)
+    data = data.log() if logarithmic else data
+
+    priors = {"x_c": FREE, "1/nu": FREE} | ({} if cumulant else {"kappa": FREE})
+    if critical is not None:
+        priors["x_c"] = 1.0  # which holds a parameter that the model then ignores
+    if omega is not None and data.noisy:
+        priors |= {name: size for name, size in CORRECTIONS.items() if name != "d" or not cumulant}
+    small = length ** -(omega or 0)
+
+    def terms(parameters: Floats) -> tuple[Floats, Floats]:
+        """The model is basis @ coefficients + offset."""
+        p = dict.fromkeys(["kappa", *CORRECTIONS], 0.0) | dict(
+            zip(priors, parameters, strict=False)
         )
+        distance = x - (p["x_c"] if critical is None else critical)
+        y = distance * length ** p["1/nu"] * np.exp(p["b"] * small + p["q"] * distance / np.ptp(x))
+        y = (y - y.mean()) / y.std() + p["c"] * small
+        basis = chebvander(np.tanh(y / 2) if cumulant else np.arcsinh(y) / 2, degree)
+        factor = p["d"] * small - p["kappa"] * np.log(length)
+        return (basis, factor) if logarithmic else (basis * np.exp(factor)[:, None], 0 * factor)
 
-    u = np.concatenate([curve.u for curve in curves])
-    # The plateaus have the smallest errors, yet their approach does not follow the scaling form.
-    margin = PLATEAU * np.ptp(u)
-    used = (u > u.min() + margin) & (u < u.max() - margin)
-    degree = min(DEGREE, int(used.sum()) - 5)
-    if degree < 1:
-        raise InputError("a collapse needs 6 points or more between the plateaus: refine the scan")
-    x = np.concatenate([curve.x for curve in curves])[used]
-    length = np.concatenate([np.full(len(curve.x), curve.length) for curve in curves])[used]
-    error = np.concatenate([curve.error for curve in curves])[used]
-    disordered = bool((error > 1e-12).all())
-    weight = 1 / error if disordered else np.ones(len(x))
+    def model(parameters: Floats) -> Floats:
+        basis, offset = terms(parameters)
+        return basis @ parameters[len(priors) :] + offset
 
-    def scaled(parameters: Floats) -> Floats:
-        return (x - parameters[0]) * length ** parameters[1]
+    def fit_from(guess: float) -> Fit:
+        start = np.array([guess, 0.7, *np.zeros(len(priors) - 2)])
+        basis, offset = terms(start)
+        start = np.append(start, np.linalg.lstsq(basis, data.y - offset, rcond=None)[0])
+        return fit(model, start, data, [*priors.values(), *[FREE] * (degree + 1)])
 
-    def residuals(parameters: Floats, data: Floats) -> Floats:
-        variable = scaled(parameters)
-        bounded = np.tanh((variable - variable.mean()) / (2 * variable.std()))
-        basis = weight[:, None] * np.polynomial.chebyshev.chebvander(bounded, degree)
-        return basis @ np.linalg.lstsq(basis, weight * data, rcond=None)[0] - weight * data
+    def misfit(result: Fit) -> float:
+        return result.chi2 if data.noisy else float(np.std(model(result.values) - data.y))
 
-    def fit(data: Floats, start: Floats) -> Floats:
-        bounds = ([-np.inf, 0.01], [np.inf, 10])  # x_c and 1/nu
-        return least_squares(residuals, start, args=(data,), bounds=bounds, x_scale="jac").x
-
-    best = fit(u[used], np.array([crossing["value"], 1.0]))
-    replicas = np.hstack([curve.replicas for curve in curves])[:, used]
-    replicas = replicas[np.isfinite(replicas).all(axis=1)][: FITTED_REPLICAS if disordered else 0]
-    refits = np.array([fit(replica, best) for replica in replicas]).reshape(-1, 2)
+    best = min(map(fit_from, guesses), key=misfit)
+    x_c = best.estimate(0) if critical is None else Estimate(critical, 0.0)
+    inverse, error = best.estimate(1)
+    if not (low <= x_c.mean <= high and 0.01 < inverse < 10):
+        raise InputError("no critical point inside the scan collapses these curves")
     return Collapse(
-        critical=Estimate(best[0], spread(refits[:, 0])),
-        nu=Estimate(1 / best[1], spread(1 / refits[:, 1])),
-        misfit=float(np.mean(residuals(best, u[used]) ** 2)) if disordered else np.nan,
-        reach=float(np.abs(scaled(best)).max()),
+        critical=x_c,
+        nu=Estimate(1 / inverse, error / inverse**2),
+        kappa=Estimate(0.0, 0.0) if cumulant else best.estimate(2),
+        reach=float(np.abs((x - x_c.mean) * length**inverse).max()),
+        fit=best,
+    )
+
+
+def crossing(curves: Sequence[Curve]) -> float:
+    """Where the longest chain crosses the longest other one that it clearly does."""
+    for shorter in curves[-2::-1]:
+        found = cross(shorter, curves[-1])[0]
+        if found["status"] == "single":
+            return found["value"]
+        if found["status"] == "several":
+            raise InputError(
+                "a collapse needs one crossing, but the longest chains have several: "
+                "keep the points around one of them with --where"
+            )
+    raise InputError(
+        "a collapse needs a crossing, but the longest chain has none: "
+        "change the scan, or add samples"
     )

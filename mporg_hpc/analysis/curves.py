@@ -1,31 +1,39 @@
-"""Binder cumulants along one scanned key, with bootstrap replicas of whole curves."""
+"""Disorder averages along one scanned key, with bootstrap replicas of whole curves."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..store import Point
-from .averages import order_parameters, succeeded, values
+from .averages import correction, order_parameters, quantities, shared, succeeded, values
+from .fits import Data
 from .scans import Axis, group
-from .statistics import Floats, binder, jackknife
+from .statistics import Floats, jackknife
 
 REPLICAS = 1000
 # Beyond this many samples they are resampled in bins, so that the cost of a replica stays fixed.
 MAX_BINS = 1000
 
+Terms = Callable[[Point], list[Floats]]
+
 
 @dataclass(frozen=True)
 class Curve:
-    """U(x) at one length, in order of x."""
+    """An average u(x), such as a Binder cumulant, at one length, in order of x."""
 
     length: int
     x: Floats
     u: Floats
     error: Floats
     replicas: Floats  # (REPLICAS, len(x)); the points of a replica share one resampling
+
+    @property
+    def data(self) -> Data:
+        return Data(self.u, self.error, self.replicas - self.u)
 
     def at(self, x: Floats) -> "Curve":
         kept = np.isin(self.x, x)
@@ -51,6 +59,8 @@ def has_binder(point: Point, name: str) -> bool:
 def obstacle(point: Point, name: str) -> str:
     """Why a point's samples give no cumulant, or nothing."""
     if not np.isfinite(values(point, f"{name}4")).all():
+        if (level := correction(point)) is not None and len(shared(point, level)[0]) < 2:
+            return "fewer than two samples of the correction are there yet"
         return f"the algorithm does not give {name}4 there; use algorithm 2"
     return "" if values(point, f"{name}2").sum() > 0 else f"{name}2 is zero"
 
@@ -69,31 +79,48 @@ def omissions(points: Sequence[Point]) -> list[str]:
 
 
 def binder_curves(points: Sequence[Point], name: str, axis: Axis) -> list[Curve]:
-    """One curve a length, shortest first, from points that differ in length and along `axis`."""
-    lengths = group([point for point in points if has_binder(point, name)], ["length"])
-    curves = [binder_curve(axis.sort(members), name, axis) for _, members in lengths]
-    return sorted(curves, key=lambda curve: curve.length)
+    return observable_curves(points, f"binder_{name}", axis)
 
 
-def binder_curve(points: Sequence[Point], name: str, axis: Axis) -> Curve:
+def observable_curves(points: Sequence[Point], name: str, axis: Axis) -> list[Curve]:
+    """The curves of a scalar of the summary, through the points at which it has a value."""
+    points = [p for p in points if name in quantities(p) and succeeded(p).any()]
+    if not points:
+        return []
+    quantity = quantities(points[0])[name]
+    return curves_of(points, axis, quantity.function, quantity.terms)
+
+
+def curves_of(
+    points: Sequence[Point], axis: Axis, function: Callable[..., Any], terms: Terms
+) -> list[Curve]:
+    """A function of the means of `terms`: one curve a length, shortest first, from points that
+    differ in length and along `axis`."""
+    lengths = group(points, ["length"])
+    curves = [curve_of(axis.sort(members), axis, function, terms) for _, members in lengths]
+    curves = [curve.at(curve.x[np.isfinite(curve.u)]) for curve in curves]
+    return sorted((curve for curve in curves if len(curve.x)), key=lambda curve: curve.length)
+
+
+def curve_of(
+    points: Sequence[Point], axis: Axis, function: Callable[..., Any], terms: Terms
+) -> Curve:
     length = points[0].parameters["length"]
     indices = [point.samples[succeeded(point)] for point in points]
     known = np.unique(np.concatenate(indices))
     bins = min(len(known), MAX_BINS)
 
-    estimates = []
-    sums = np.empty((3, bins, len(points)))  # of 1, m^2 and m^4
-    for column, (point, samples) in enumerate(zip(points, indices, strict=True)):
-        second, fourth = values(point, f"{name}2"), values(point, f"{name}4")
-        estimates.append(jackknife(binder, second, fourth))
+    estimates, sums = [], []
+    for point, samples in zip(points, indices, strict=True):
+        columns = terms(point)
+        estimates.append(jackknife(function, *columns))
         # A sample has the same disorder at every point, so it goes to the same bin at each.
         owner = np.searchsorted(known, samples) % bins
-        for row, weights in enumerate((None, second, fourth)):
-            sums[row, :, column] = np.bincount(owner, weights, minlength=bins)
+        sums.append([np.bincount(owner, weights, minlength=bins) for weights in (None, *columns)])
 
-    count, second, fourth = resamplings(length, bins) @ sums
-    with np.errstate(invalid="ignore"):
-        replicas = binder(second / count, fourth / count)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        count, *totals = resamplings(length, bins) @ np.moveaxis(np.array(sums, float), 0, -1)
+        replicas = function(*(total / count for total in totals))
     u, error = np.array(estimates).T
     return Curve(length, axis.positions(points), u, error, replicas)
 

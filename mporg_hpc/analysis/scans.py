@@ -1,7 +1,6 @@
 """Pick, group and order the points of a job by their parameters."""
 
 import math
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -11,19 +10,26 @@ import numpy as np
 
 from ..errors import InputError, suggest
 from ..method import METHOD_DEFAULTS
-from ..store import Point, Results, describe_value, load
+from ..store import Point, Results, describe_value
 from ..text import identity
 from .statistics import Floats
 
-Source = Results | str | os.PathLike[str]
-
-
-def opened(source: Source) -> Results:
-    return load(source) if isinstance(source, str | os.PathLike) else source
+# The subscripts of a distribution's parameters, as in h_max.
+PARAMETERS = {
+    "uniform": ("min", "max"),
+    "loguniform": ("min", "max"),
+    "normal": ("mean", "sigma"),
+    "lognormal": ("mu", "sigma"),
+    "power": ("D", "scale"),
+    "binary": ("a", "b", "p"),
+}
 
 
 def text(value: Any) -> str:
     """A parameter's value, short enough for a table or a legend."""
+    if isinstance(value, dict) and len(value) == 1 and next(iter(value)) in PARAMETERS:
+        ((family, given),) = value.items()
+        return f"{family}[{', '.join(map(text, given))}]"
     return f"{value:.6g}" if isinstance(value, float) else describe_value(value)
 
 
@@ -53,9 +59,9 @@ def select(results: Results, where: Mapping[str, Any] | None) -> list[Point]:
     points = list(results.points)
     for name, wanted in (where or {}).items():
         key = known_key(points, name)
-        choices = distinct(points, key)
+        choices, axis = distinct(points, key), make_axis(points, key)
         options = wanted if isinstance(wanted, list | tuple) else [wanted]
-        allowed = {identity(match(key, option, choices)) for option in options}
+        allowed = {identity(match(key, option, choices, axis)) for option in options}
         points = [p for p in points if identity(p.parameters.get(key)) in allowed]
     return points
 
@@ -69,24 +75,36 @@ def known_key(points: Sequence[Point], name: str) -> str:
     raise InputError(f"the job has no parameter '{name}'; {suggest(name, keys)}")
 
 
-def match(key: str, wanted: Any, choices: Sequence[Any]) -> Any:
-    """The choice that `wanted` is, or spells, or rounds to as a table prints it."""
+def match(key: str, wanted: Any, choices: Sequence[Any], axis: "Axis | None") -> Any:
+    """The choice that `wanted` is, or spells, or rounds to as a table prints it. A number also
+    stands for the distribution that lies there on the `axis`."""
 
-    def spelling(value: Any) -> str:
-        return "".join(text(value).lower().split())
+    def spellings(value: Any) -> set[str]:
+        return {"".join(spell(value).lower().split()) for spell in (text, describe_value)}
 
+    places = axis.coordinates if axis else {c: c for c in choices if isinstance(c, int | float)}
     try:
         number = float(wanted)
-        numbers = [choice for choice in choices if isinstance(choice, int | float)]
-        nearest = min(numbers, key=lambda choice: abs(choice - number))
-        if math.isclose(nearest, number, rel_tol=1e-5, abs_tol=1e-15):
-            return nearest
+        nearest = min(places, key=lambda name: abs(places[name] - number))
+        if math.isclose(places[nearest], number, rel_tol=1e-5, abs_tol=1e-15):
+            return next(choice for choice in choices if identity(choice) == nearest)
     except (TypeError, ValueError):
         for choice in choices:
-            if choice == wanted or spelling(choice) == spelling(wanted):
+            if choice == wanted or spellings(choice) & spellings(wanted):
                 return choice
     listed = "; ".join(map(text, choices))
     raise InputError(f"no point has {key} = {wanted}. The values of {key} are: {listed}")
+
+
+def best(points: Sequence[Point]) -> Point:
+    """The point to measure errors from: exact, or else swept, or else with the most states."""
+
+    def merit(point: Point) -> tuple[Any, ...]:
+        p = point.parameters
+        kind = p["algorithm"] == "exact", p["algorithm"] != "sdrg", p["sweeps"] > 0
+        return *kind, -p["cutoff"], p["max_states"], p["states"], p["sweeps"], p["algorithm"] == 2
+
+    return max(points, key=merit)
 
 
 @dataclass(frozen=True)
@@ -94,7 +112,7 @@ class Axis:
     """A scanned key whose values lie on a line."""
 
     key: str
-    label: str
+    label: str  # the key; for a distribution also the parameter that moves, as in h_max
     coordinates: dict[Any, float]  # by the identity of each value
 
     def positions(self, points: Iterable[Point]) -> Floats:
@@ -114,14 +132,18 @@ def make_axis(points: Sequence[Point], key: str) -> Axis | None:
     if not all(isinstance(c, dict) and c.keys() == choices[0].keys() for c in choices):
         return None
     family = next(iter(choices[0]))
-    if family in ("values", "file"):
+    if family not in PARAMETERS:
         return None
     rows = [np.ravel(choice[family]).tolist() for choice in choices]
-    for place, column in reversed(list(enumerate(zip(*rows, strict=False), start=1))):
+    for place, column in reversed(list(enumerate(zip(*rows, strict=False)))):
         if len(set(column)) == len(choices):
-            label = f"{key} ({family}, parameter {place})"
+            label = f"{key}_{PARAMETERS[family][place]}"
             return Axis(key, label, dict(zip(names, column, strict=True)))
     return None
+
+
+def length_axis(points: Sequence[Point]) -> Axis:
+    return Axis("length", "length", {n: float(n) for n in distinct(points, "length")})
 
 
 def model_axes(points: Sequence[Point], but: Iterable[str] = ()) -> list[Axis]:

@@ -29,6 +29,27 @@ def average(values: Floats) -> Estimate:
     return Estimate(mean, scale * np.sqrt((deviations**2).sum(axis=0) / (count * (count - 1))))
 
 
+@np.errstate(invalid="ignore")
+def pseudo_samples(cheap: Floats, places: Any, good: Floats) -> Floats:
+    """Fold a few `good` values, of the samples at `places`, into the `cheap` values of all.
+
+    With c the N cheap values and d the n differences, the corrected mean is [c] + [d]. Sample i
+    moves it by (c_i - [c]) / N and, if it has a difference, by (d_i - [d]) / n as well. The result
+    has that mean, and each entry has that pull on it. So a jackknife or a bootstrap of the result
+    resamples both levels together. It is NaN until there are two differences, or all.
+    """
+    many, few = len(cheap), len(good)
+    if few == many:
+        return good
+    if few < 2:
+        return np.full(cheap.shape, np.nan)
+    differences = np.subtract(good, cheap[places], dtype=float)
+    shift = differences.mean(axis=0)
+    result = cheap + shift
+    result[places] += (differences - shift) * np.sqrt(many * (many - 1) / (few * (few - 1)))
+    return result
+
+
 def typical(logarithms: Floats) -> Estimate:
     """exp(mean of the logarithms): the value that most samples are near."""
     mean, error = average(logarithms)

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from .. import validate
 from ..errors import InputError
 from ..store import Point
 from .curves import Curve, binder_curves, measured_order_parameters, omissions
-from .scans import Axis, Source, choose_axis, group, opened, select, varying
+from .fits import Data, line
+from .pool import Source, opened
+from .scans import Axis, choose_axis, group, select, varying
 from .statistics import Floats, spread
 
 APART = 1.0  # standard errors between two curves, on each side of their crossing
@@ -19,36 +22,72 @@ ROUNDING = 1e-9  # differences of cumulants below this mean nothing, however sma
 
 
 def crossings(
-    results: Source, *, axis: str | None = None, where: Mapping[str, Any] | None = None
+    results: Source,
+    *,
+    axis: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    extrapolate: float | None = None,
 ) -> dict[str, Any]:
     """Binder crossings and negative dips, laid out like `mporg crossings --format json`.
 
     `axis` is the scanned key to follow (h by default), and `where` keeps only the points with the
     given parameters. Each pair of successive lengths has at least one entry in `crossings`; its
     `status` is "single", "several" or "none", and with "none" its `value` is NaN.
+
+    With `extrapolate`, a power such as 1, `extrapolated` has their limits in L^-extrapolate.
     """
     results = opened(results)
     points = select(results, where)
-    return {"complete": results.complete, **find_transitions(points, choose_axis(points, axis))}
+    if extrapolate is not None and validate.number("extrapolate", extrapolate) <= 0:
+        raise InputError(f"extrapolate = {extrapolate}: give a positive power of 1/L, such as 1")
+    found = find_transitions(points, choose_axis(points, axis), extrapolate)
+    return {"complete": results.complete, **found}
 
 
-def find_transitions(points: Sequence[Point], axis: Axis) -> dict[str, list[dict[str, Any]]]:
+def find_transitions(
+    points: Sequence[Point], axis: Axis, power: float | None = None
+) -> dict[str, list[dict[str, Any]]]:
     if "length" not in varying(points):
         raise InputError("crossings need two lengths or more: scan model.length, as in [16, 32]")
     names = measured_order_parameters(points)
-    found, dips = [], []
+    found, dips, limits = [], [], []
     for _, members in group(points, varying(points, but=["length", axis.key])):
         fixed = {k: v for k, v in members[0].parameters.items() if k not in ("length", axis.key)}
         for name in names:
             common = {"observable": f"binder_{name}", "parameters": fixed, "axis": axis.key}
             curves = binder_curves(members, name, axis)
-            for short, long in pairwise(curves):
-                lengths = [short.length, long.length]
-                found += [{**common, "lengths": lengths, **c} for c in cross(short, long)]
+            line_up = [
+                {**common, "lengths": [short.length, long.length], **entry}
+                for short, long in pairwise(curves)
+                for entry in cross(short, long)
+            ]
+            if power:
+                limits.append({**common, **limit(line_up, power)})
+            found += [{k: v for k, v in entry.items() if k != "replicas"} for entry in line_up]
             dips += [{**common, "length": c.length, **d} for c in curves for d in dip(c)]
     if not found and (causes := omissions(points)):
         raise InputError("crossings need two lengths, but there is " + "; ".join(causes))
-    return {"crossings": found, "dips": dips}
+    return {"crossings": found, "dips": dips} | ({"extrapolated": limits} if power else {})
+
+
+def limit(found: Sequence[dict[str, Any]], power: float) -> dict[str, Any]:
+    """Fit x_c + a L^-power to the single crossings, with L the geometric mean of each pair.
+
+    Successive crossings share a curve, and their replicas share its resampling.
+    """
+    singles = [entry for entry in found if entry["status"] == "single"]
+    lengths = sorted({length for entry in singles for length in entry["lengths"]})
+    result = {"lengths": lengths, "power": power}
+    if len(singles) < 2:
+        return result | dict.fromkeys(("value", "error", "quality"), np.nan)
+    pairs, value, error, replicas = (
+        np.array([entry[key] for entry in singles], float)
+        for key in ("lengths", "value", "error", "replicas")
+    )
+    mean = np.sqrt(pairs.prod(axis=1))
+    best = line((mean.min() / mean) ** power, Data(value, error, replicas.T - value))
+    x_c = best.estimate(0)
+    return result | {"value": x_c.mean, "error": x_c.error, "quality": best.quality}
 
 
 def cross(short: Curve, long: Curve) -> list[dict[str, Any]]:
@@ -60,10 +99,14 @@ def cross(short: Curve, long: Curve) -> list[dict[str, Any]]:
         if height <= 0:  # the two tails of a dip cross too, far from the transition
             continue
         whole = np.isfinite(short.replicas + long.replicas).all(axis=1)
-        replicas, _ = intersect(short.x, short.replicas[whole], long.replicas[whole], first, last)
+        replicas = np.full(len(whole), np.nan)
+        replicas[whole], _ = intersect(
+            short.x, short.replicas[whole], long.replicas[whole], first, last
+        )
         known = np.isfinite((short.error + long.error)[first : last + 1]).all()
-        error = spread(replicas) if known else np.nan
-        found.append({"value": float(value), "error": float(error), "binder": float(height)})
+        error = spread(replicas[whole]) if known else np.nan
+        entry = {"value": float(value), "error": float(error), "binder": float(height)}
+        found.append({**entry, "replicas": replicas})
     if not found:
         return [{"status": "none", "value": np.nan, "error": np.nan, "binder": np.nan}]
     return [{"status": "single" if len(found) == 1 else "several", **entry} for entry in found]

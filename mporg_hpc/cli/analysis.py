@@ -1,25 +1,23 @@
-"""The commands `summary`, `crossings` and `plot`."""
+"""The commands `summary`, `crossings`, `exponents` and `plot`."""
 
 import argparse
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..errors import InputError
 from .common import DONE, command
 
-if TYPE_CHECKING:
-    from ..store import Results
-
 KINDS = """kinds:
   binder         Binder cumulants along the scan, one curve a length
   phase-diagram  Binder crossings against a second scanned coupling
-  collapse       Binder cumulants rescaled with the fitted critical point and nu
+  collapse       Binder cumulants, or --observable, rescaled with fitted exponents
   convergence    the error against the number of states
   energy-flow    the shift of the ground energy, merge by merge
   correlations   mean and typical correlations by distance, and the string order
   entropy        the entanglement entropy at every cut
   gaps           the distribution of the gap's logarithm
-  tree           the merges of one sample"""
+  tree           the merges of one sample
+  NAME           any observable of the summary, such as m2 or one of your own"""
 
 
 def register(subparsers: Any) -> None:
@@ -32,26 +30,18 @@ def register(subparsers: Any) -> None:
         "find where Binder cumulants of successive lengths cross",
         print_crossings,
     )
+    exponents = command(
+        subparsers, "exponents", "fit the critical point, nu, beta/nu, psi and z", print_exponents
+    )
     plot = command(subparsers, "plot", "draw a figure", save_plot)
     plot.epilog, plot.formatter_class = KINDS, argparse.RawDescriptionHelpFormatter
-    for parser in (summary, crossings, plot):
-        parser.add_argument("results", metavar="OUT.h5", help="a results file, finished or not")
-    # With nargs="?", argparse would settle on the default as soon as it met an option.
-    kind = plot.add_argument("kind", metavar="[KIND]", default="binder", help="default: binder")
-    kind.required = False
-    plot.add_argument("-o", "--output", metavar="FILE", required=True, help=".png, .pdf or .svg")
-    plot.add_argument("--sample", metavar="N", type=int, default=0, help="for tree; default: 0")
-    plot.add_argument("--job", metavar="JOB", help="for tree, if the job refers to other files")
-    for parser in (summary, crossings):
+    for parser in (summary, crossings, exponents, plot):
         parser.add_argument(
-            "--format",
-            type=str.lower,
-            choices=("table", "csv", "json"),
-            default="table",
-            help="default: table",
+            "results",
+            metavar="OUT.h5",
+            nargs="+",
+            help="a results file, finished or not; or several runs of one job with other seeds",
         )
-    for parser in (crossings, plot):
-        parser.add_argument("--axis", metavar="KEY", help="the scan to follow; default: h")
         parser.add_argument(
             "--where",
             metavar="KEY=VALUE",
@@ -59,6 +49,46 @@ def register(subparsers: Any) -> None:
             default=[],
             help="use only these points; repeat it for more keys, or more values of one",
         )
+    for parser in (summary, crossings, exponents):
+        parser.add_argument(
+            "--format",
+            type=str.lower,
+            choices=("table", "csv", "json"),
+            default="table",
+            help="default: table",
+        )
+    for parser in (crossings, exponents, plot):
+        parser.add_argument("--axis", metavar="KEY", help="the scan to follow; default: h")
+    summary.add_argument(
+        "--paired", action="store_true", help="compare the scanned methods, sample by sample"
+    )
+    crossings.add_argument(
+        "--extrapolate",
+        metavar="POWER",
+        type=float,
+        nargs="?",
+        const=1.0,
+        help="also give their limit, from a straight line in L^-POWER; default: 1",
+    )
+    for parser in (exponents, plot):
+        parser.add_argument(
+            "--critical", metavar="X", type=float, help="the critical point; default: fit it"
+        )
+    exponents.add_argument(
+        "--omega", type=float, default=0.5, help="of the corrections to scaling; default: 0.5"
+    )
+    # With nargs="?", argparse would settle on the default as soon as it met an option.
+    kind = plot.add_argument("kind", metavar="[KIND]", default="binder", help="default: binder")
+    kind.required = False
+    plot.add_argument("-o", "--output", metavar="FILE", required=True, help=".png, .pdf or .svg")
+    plot.add_argument("--observable", metavar="NAME", help="for collapse; default: the cumulants")
+    plot.add_argument("--psi", type=exponent, help='for gaps: rescale by L^PSI; a number, or "fit"')
+    plot.add_argument("--sample", metavar="N", type=int, default=0, help="for tree; default: 0")
+    plot.add_argument("--job", metavar="JOB", help="for tree, if the job refers to other files")
+
+
+def exponent(text: str) -> float | str:
+    return "fit" if text.lower() == "fit" else float(text)
 
 
 def conditions(args: argparse.Namespace) -> dict[str, list[str]]:
@@ -72,43 +102,52 @@ def conditions(args: argparse.Namespace) -> dict[str, list[str]]:
 
 
 def print_summary(args: argparse.Namespace) -> int:
-    from ..analysis import report, summary
-    from ..store import load
-
-    results = load(args.results)
-    keys = list(dict.fromkeys(["length", *results.scanned]))
-    layouts = {"table": report.summary_table, "csv": report.summary_csv}
-    return emit(results, summary(results), keys, layouts.get(args.format), args.format)
+    return emit(args, "summary", paired=args.paired)
 
 
 def print_crossings(args: argparse.Namespace) -> int:
-    from ..analysis import crossings, report
-    from ..store import load
-
-    results = load(args.results)
-    found = crossings(results, axis=args.axis, where=conditions(args))
-    layouts = {"table": report.crossings_table, "csv": report.crossings_csv}
-    return emit(results, found, list(results.scanned), layouts.get(args.format), args.format)
+    return emit(args, "crossings", axis=args.axis, extrapolate=args.extrapolate)
 
 
-def emit(results: "Results", found: dict[str, Any], keys: list[str], layout: Any, form: str) -> int:
-    from ..analysis import report
+def print_exponents(args: argparse.Namespace) -> int:
+    return emit(args, "exponents", axis=args.axis, critical=args.critical, omega=args.omega)
 
+
+def emit(args: argparse.Namespace, name: str, **options: Any) -> int:
+    """Print what the analysis of that name finds."""
+    from .. import analysis
+    from ..analysis import report, scans, tables
+
+    results, where = analysis.opened(args.results), conditions(args)
+    found = getattr(analysis, name)(results, where=where, **options)
+    keys = list(dict.fromkeys(["length", *results.scanned]))
+    layout = report.LAYOUTS[name].get(args.format)
     print(layout(found, keys) if layout else report.to_json(found))
-    for caveat in report.caveats(results.points, cumulants="crossings" in found):
+
+    points = scans.select(results, where)
+    notes = [*found.get("notes", ()), *report.caveats(points, cumulants=name == "crossings")]
+    if args.format == "table":
+        notes += report.method_caveats(points, flags=name != "summary")
+    for note in notes:
         # A table carries its caveats with it; CSV and JSON must stay readable by programs.
-        print(f"Note: {caveat}", file=sys.stdout if form == "table" else sys.stderr)
+        if args.format == "table":
+            print(tables.wrapped(f"Note: {note}"))
+        else:
+            print(f"Note: {note}", file=sys.stderr)
     return DONE
 
 
 def save_plot(args: argparse.Namespace) -> int:
-    from ..analysis import plot, report
-    from ..store import load
+    from ..analysis import opened, plot, report, select
 
-    results = load(args.results)
-    options = {name: getattr(args, name) for name in ("axis", "sample", "job")}
-    plot(results, args.kind, args.output, where=conditions(args), **options)
-    for caveat in report.caveats(results.points):
+    paths, kind = args.results, args.kind
+    if kind.lower().endswith((".h5", ".hdf5")):
+        paths, kind = [*paths, kind], "binder"
+    results, where = opened(paths), conditions(args)
+    names = "axis", "sample", "job", "observable", "critical", "psi"
+    options = {name: getattr(args, name) for name in names}
+    plot(results, kind, args.output, where=where, **options)
+    for caveat in report.caveats(select(results, where)):
         print(f"Note: {caveat}", file=sys.stderr)
     print(args.output)
     return DONE

@@ -13,12 +13,13 @@ FIELDS = np.linspace(0.1, 0.7, 13)
 class Point:
     def __init__(self, parameters, planned=None, **columns):
         count = len(next(iter(columns.values())))
-        self.parameters = {"length": 8, **asdict(Method()), **parameters}
+        self.parameters = {"length": 8, "boundary": "open", **asdict(Method()), **parameters}
         self.planned = planned or count
         self.samples = np.arange(count)
         self.data = {name: np.asarray(column) for name, column in columns.items()}
         self.data.setdefault("flags", np.zeros(count, dtype=np.uint32))
-        self.columns = tuple(self.data)
+        self.columns = {name: column.shape[1:] for name, column in self.data.items()}
+        self.correction = None
 
     def __getitem__(self, name):
         return self.data[name]

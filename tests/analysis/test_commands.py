@@ -1,10 +1,11 @@
-"""The three commands and every kind of figure, on real jobs."""
+"""The commands and every kind of figure, on real jobs."""
 
 import csv
 import json
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import mporg_hpc
 from mporg_hpc.analysis.plots import KINDS
@@ -138,6 +139,9 @@ def test_convergence_is_measured_from_the_exact_samples(files):
         ("phases", ["binder", "-o", "figure.jpg"], "must end in"),
         ("phases", ["binder", "-o", "missing/figure.png"], "cannot write"),
         ("accuracy", ["tree", "--where=algorithm=exact", "--where=states=2"], "builds no tree"),
+        ("phases", ["binder", "--psi", "0.5"], "kind gaps takes psi"),
+        ("phases", ["gaps", "--psi", "fit"], "fix h with --where"),
+        ("phases", ["collapse", "--observable", "m3"], "no observable 'm3'"),
         ("ring", ["binder"], '"moments" in run.observables'),
         ("ring", ["tree", "--sample", "3"], "from 0 to 2"),
     ],
@@ -161,3 +165,82 @@ def test_python_takes_a_path_as_well_as_results(files):
     assert mporg_hpc.summary(files["ring"])["points"][0]["samples"] == 3
     assert len(mporg_hpc.crossings(files["phases"])["crossings"]) == 4
     assert mporg_hpc.plot(files["ring"], "entropy").axes[0].has_data()
+
+
+def test_tables_fit_80_columns_and_keep_every_column(files, capsys):
+    lines = output(capsys, "summary", files["phases"]).splitlines()
+    assert max(map(len, lines)) <= 80
+    headers = [line.split() for line in lines if line.startswith("length")]
+    assert all(header[:3] == ["length", "h", "epsilon"] for header in headers)
+    assert {"energy", "binder_m", "binder_p"} <= {name for header in headers for name in header}
+    assert "leave out the method's bias" in lines[-1]
+
+
+def test_the_summary_keeps_to_the_points_asked_for(files, capsys):
+    text = output(capsys, "summary", files["accuracy"], "--where", "algorithm=exact")
+    assert text.count("exact") == 3 and "bias" not in text
+
+
+def test_paired_differences_are_those_of_the_samples(files, capsys):
+    points = mporg_hpc.load(files["accuracy"]).points
+    text = output(capsys, "summary", files["accuracy"], "--paired", "--format", "json")
+    first = json.loads(text)["points"][0]
+    assert first["reference"] == {"algorithm": "exact", "states": 8}
+    change = points[0]["m2"] - points[-1]["m2"]
+    assert first["m2"]["difference"] == pytest.approx(change.mean())
+    assert first["m2"]["difference_error"] == pytest.approx(change.std(ddof=1) / np.sqrt(6))
+    assert "Differences from algorithm = exact" in output(
+        capsys, "summary", files["accuracy"], "--paired"
+    )
+    with pytest.raises(mporg_hpc.InputError, match="scan of a key of"):
+        mporg_hpc.summary(files["phases"], paired=True)
+
+
+def test_runs_with_other_seeds_are_one_larger_run(files, capsys, tmp_path):
+    other = str(tmp_path / "other.h5")
+    mporg_hpc.run(JOBS["ring"], other, overrides=["run.seed=1", "run.samples=2"], quiet=True)
+    energy = np.concatenate([mporg_hpc.load(f).points[0]["energy"] for f in (files["ring"], other)])
+    (point,) = mporg_hpc.summary([files["ring"], other])["points"]
+    assert (point["samples"], point["planned"]) == (5, 5)
+    assert point["energy"]["error"] == pytest.approx(energy.std(ddof=1) / np.sqrt(5))
+    output(capsys, "plot", files["ring"], other, "entropy", "-o", str(tmp_path / "a.png"))
+    for second, cause in ((other, "both have seed = 1"), (files["phases"], "model.name: xxz and")):
+        assert main(["summary", other, second]) == 2
+        assert cause in capsys.readouterr().err
+
+
+def test_any_observable_is_a_kind_of_figure(files):
+    def drawn(job, kind, **options):
+        return mporg_hpc.plot(files[job], kind, **options).axes[0].containers[0].lines[0].get_data()
+
+    last = mporg_hpc.summary(files["phases"])["points"][-1]
+    for where, end in (({"length": 16}, 0.7), ({"h": 0.7}, 16)):
+        x, y = drawn("phases", "p2", where={"epsilon": 1, **where})
+        assert (x[-1], y[-1]) == pytest.approx((end, last["p2"]["mean"]))
+    (ring,) = mporg_hpc.summary(files["ring"])["points"]
+    assert list(drawn("ring", "string_order")[1]) == pytest.approx(ring["string_order"]["mean"])
+    assert list(drawn("ring", "entropy")[0]) == pytest.approx(np.array([3, 27**0.5, 6]) / np.pi)
+
+
+def test_rescaled_gaps_stay_normalized(files):
+    where = {"epsilon": 1, "h": 0.7}
+    plain, scaled = (
+        mporg_hpc.plot(files["phases"], "gaps", where=where, psi=psi).axes[0].containers[1].lines[0]
+        for psi in (None, 0.5)
+    )
+    x, y = np.array(scaled.get_data(), float)
+    assert list(4 * x) == pytest.approx(list(plain.get_xdata()))
+    assert y.sum() * (x[1] - x[0]) == pytest.approx(1)
+
+
+def test_a_figure_goes_into_the_callers_axes(files):
+    figure = Figure(figsize=(5, 2))
+    left, right = figure.subplots(1, 2)
+    where = {"epsilon": 1}
+    assert (
+        mporg_hpc.plot(files["phases"], "collapse", where=where, observable="m2", ax=left) is figure
+    )
+    mporg_hpc.plot(files["ring"], "entropy", ax=right)
+    assert left.has_data() and right.has_data() and list(figure.get_size_inches()) == [5, 2]
+    with pytest.raises(mporg_hpc.InputError, match="has 4 panels, and ax has 1"):
+        mporg_hpc.plot(files["phases"], ax=left)

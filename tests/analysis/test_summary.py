@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from analysis.synthetic import Point, Results
 
 from mporg_hpc import Flag, summary
 from mporg_hpc.analysis import report
+from mporg_hpc.method import METHOD_DEFAULTS
 
 
 def summarize(*points):
@@ -64,3 +66,24 @@ def test_a_partial_job_says_so_even_where_nothing_has_finished():
     lines = report.summary_table(summarize(*points), ["h"]).splitlines()
     assert [line.split() for line in lines[1:]] == [["1", "2/4", "1.50(50)"], ["2", "0/4", "-"]]
     assert report.caveats(points) == ["partial job: 2 of 8 samples"]
+
+
+def test_details_are_averaged_over_the_samples_that_have_them():
+    (entry,) = summarize(Point({}, largest_bond=[np.nan, 4, 6], ends=[np.nan, 4, 6]))["points"]
+    assert entry["largest_bond"]["mean"] == 5
+    assert np.isnan(entry["ends"]["mean"])
+    assert "ends: no mean" in report.summary_table({"points": [entry]}, ["length"])
+
+
+def test_an_array_may_have_any_shape_and_any_name():
+    data = np.arange(12.0).reshape(2, 2, 3)
+    found = summarize(Point({}, x2=data, x4=data))
+    assert "binder_x" not in found["points"][0]
+    (row,) = csv.DictReader(report.summary_csv(found, ["length"]).splitlines())
+    assert float(row["x2[1, 2]"]) == 8
+
+
+@pytest.mark.parametrize("flag", [flag for flag in Flag if flag is not Flag.FAILED])
+def test_every_flag_names_a_key_to_change(flag):
+    table = report.summary_table(summarize(Point({}, energy=[1.0], flags=[flag])), ["length"])
+    assert re.search(r"method\.(\w+)", table)[1] in {*METHOD_DEFAULTS, "precision"}

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from ...errors import InputError
 from ...method import METHOD_DEFAULTS
 from ...store import Point
-from ..averages import succeeded, values
-from ..scans import distinct, group, varying
+from ..averages import shared, values
+from ..scans import best, distinct, group, varying
 from ..statistics import Estimate, Floats, jackknife
 from .canvas import (
     BESIDE,
@@ -23,7 +23,6 @@ from .canvas import (
     draw,
     legend,
     log_scale,
-    panels,
     styles,
 )
 
@@ -36,23 +35,8 @@ def relative(value: Floats, reference: Floats) -> Floats:
 
 def deviation(point: Point, reference: Point, name: str) -> Estimate:
     """The relative difference of two points' means, over the samples that both have."""
-    _, ours, theirs = np.intersect1d(
-        point.samples[succeeded(point)],
-        reference.samples[succeeded(reference)],
-        assume_unique=True,
-        return_indices=True,
-    )
+    ours, theirs = shared(point, reference)
     return jackknife(relative, values(point, name)[ours], values(reference, name)[theirs])
-
-
-def best(points: Sequence[Point]) -> Point:
-    """The point to measure errors from: exact, or else swept, or else with the most states."""
-
-    def merit(point: Point) -> tuple[bool, bool, int, int, bool]:
-        algorithm, sweeps = point.parameters["algorithm"], point.parameters["sweeps"]
-        return algorithm == "exact", sweeps > 0, point.parameters["states"], sweeps, algorithm == 2
-
-    return max(points, key=merit)
 
 
 def convergence(request: Request) -> Figure:
@@ -63,9 +47,8 @@ def convergence(request: Request) -> Figure:
     if not names:
         raise InputError('a convergence plot needs "energy", "gap" or "moments" in run.observables')
     families = group(points, varying(points, but=METHOD_DEFAULTS))
-    figure, grid = panels(len(families), len(names))
-    figure.set_figwidth(figure.get_figwidth() + 1.2)  # for the legend
-    for (shared, members), row in zip(families, grid, strict=True):
+    figure, grid = request.panels(len(families), len(names), legend=True)
+    for (common, members), row in zip(families, grid, strict=True):
         reference = best(members)
         exact = reference.parameters["algorithm"] == "exact"
         source = {k: reference.parameters[k] for k in varying(members)}
@@ -73,7 +56,7 @@ def convergence(request: Request) -> Figure:
         for name, axes in zip(names, row, strict=True):
             draw_deviations(axes, others, reference, name)
             axes.set(xlabel="states", ylabel=f"relative deviation of {CONVERGING[name]}")
-            axes.set_title(caption(shared))
+            axes.set_title(caption(common))
         row[-1].legend(
             title=f"from {'exact' if exact else caption(source)}\nhollow: below it",
             title_fontsize="small",
@@ -85,12 +68,12 @@ def convergence(request: Request) -> Figure:
 
 def draw_deviations(axes: Axes, points: Sequence[Point], reference: Point, name: str) -> None:
     methods = group(points, varying(points, but=["states"]))
-    for (shared, members), style in zip(methods, styles(len(methods)), strict=True):
+    for (common, members), style in zip(methods, styles(len(methods)), strict=True):
         members.sort(key=lambda point: point.parameters["states"])
         states = np.array([point.parameters["states"] for point in members])
         mean, error = np.array([deviation(point, reference, name) for point in members]).T
         size = np.maximum(np.abs(mean), np.finfo(float).eps)
-        draw(axes, states, Estimate(size, error), style, label=caption(shared) or "mean")
+        draw(axes, states, Estimate(size, error), style, label=caption(common) or "mean")
         axes.plot(states[mean < 0], size[mean < 0], ls="", mfc="white", zorder=3, **style)
     axes.set_yscale("log")
     log_scale(axes, "x", distinct(points, "states"))
@@ -99,8 +82,8 @@ def draw_deviations(axes: Axes, points: Sequence[Point], reference: Point, name:
 def energy_flow(request: Request) -> Figure:
     points = request.having("energy_flow", "energy_flow")
     families = group(points, varying(points, but=METHOD_DEFAULTS))
-    figure, grid = panels(len(families))
-    for (shared, members), (axes,) in zip(families, grid, strict=True):
+    figure, grid = request.panels(len(families))
+    for (common, members), (axes,) in zip(families, grid, strict=True):
         keys = varying(members)
         size = max(point.columns["energy_flow"][0] for point in members)
         for point, style in zip(members, styles(len(members), size), strict=True):
@@ -110,6 +93,6 @@ def energy_flow(request: Request) -> Figure:
             label = caption({key: point.parameters[key] for key in keys})
             draw(axes, blocks, Estimate(100 * mean, 100 * error), style, label=label, markersize=2)
         axes.axhline(0, **GUIDE)
-        axes.set(title=caption(shared), xlabel="blocks left", ylabel="shift of the energy (%)")
+        axes.set(title=caption(common), xlabel="blocks left", ylabel="shift of the energy (%)")
         legend(axes)
     return figure

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
@@ -15,7 +16,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from ...errors import InputError
 from ...store import Point, Results
-from ..scans import text
+from ..averages import order_parameters
+from ..scans import PARAMETERS, text
 from ..statistics import Estimate
 
 STYLE: dict[Any, Any] = {
@@ -39,6 +41,7 @@ BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}  # a le
 OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^v<>"
 SYMBOLS = {"length": "$L$", "epsilon": r"$\epsilon$", "delta": r"$\Delta$", "spin": "$S$"}
+FORMULAS = {"energy": "$[E_0]$", "gap": r"$[\Delta]$", "log_gap": r"$[\ln \Delta]$"}
 PANEL_INCHES = (3.4, 2.6)
 MAX_PANELS = 36
 MAX_CURVES = 12
@@ -54,6 +57,42 @@ class Request:
     axis: str | None = None
     sample: int = 0
     job: str | os.PathLike[str] | None = None
+    observable: str | None = None
+    critical: float | None = None
+    psi: float | str | None = None
+    ax: Any = None  # the caller's own panels
+
+    def panels(
+        self, groups: int, each: int = 1, legend: bool = False, inches: Any = None
+    ) -> tuple[Figure, list[list[Axes]]]:
+        """As `panels`: of a size in `inches`, and with room for a `legend` beside them."""
+        if self.ax is None:
+            figure, grid = panels(groups, each)
+            width, height = inches or figure.get_size_inches()
+            figure.set_size_inches(width + 1.2 * legend, height)
+            return figure, grid
+        given = list(np.ravel(self.ax))
+        if not all(isinstance(axes, Axes) for axes in given):
+            raise InputError("ax must be a matplotlib Axes, or a list or an array of them")
+        if len(given) != groups * each:
+            raise InputError(
+                f"this figure has {groups * each} panels, and ax has {len(given)}: "
+                "give one Axes a panel, or pick points with where"
+            )
+        return given[0].figure.figure, [given[i : i + each] for i in range(0, len(given), each)]
+
+    def shared_legend(self, figure: Figure) -> None:
+        """One legend for all panels: in our own figure beside them, where it covers no data."""
+        if self.ax is not None:
+            return legend(np.ravel(self.ax)[0])
+        entries: dict[str, Any] = {}
+        for axes in figure.axes:
+            handles, labels = axes.get_legend_handles_labels()
+            entries |= dict(zip(labels, handles, strict=True))
+        if entries:
+            longest = max(len(re.sub(r"\\[a-z]+|[$_{}]", "", label)) for label in entries)
+            figure.set_figwidth(figure.get_figwidth() + 0.7 + 0.06 * longest)
+            figure.legend(list(entries.values()), list(entries), loc="outside right center")
 
     def having(self, column: str, observable: str) -> list[Point]:
         points = [p for p in self.points if column in p.columns and len(p.samples)]
@@ -100,12 +139,42 @@ def literal(words: str) -> str:
 
 
 def symbol(key: str) -> str:
-    return SYMBOLS.get(key, f"${key}$" if len(key) == 1 and key.isalpha() else literal(key))
+    """A key of a job, or a distribution's parameter like h_max, as a paper would print it."""
+    if key in SYMBOLS:
+        return SYMBOLS[key]
+    name, _, part = key.rpartition("_")
+    if any(part in names for names in PARAMETERS.values()) and symbol(name).endswith("$"):
+        return symbol(name)[:-1] + f"_{{{upright(part)}}}$"
+    return f"${key}$" if len(key) == 1 and key.isalpha() else literal(key)
+
+
+def upright(name: str) -> str:
+    """A name inside a formula."""
+    if name in ("mu", "sigma"):
+        return "\\" + name
+    return name if len(name) == 1 else r"\mathrm{" + name.replace("_", r"\_") + "}"
+
+
+def formula(name: str, point: Point) -> str:
+    """An entry of the summary as a formula: square brackets average over the disorder."""
+    for order in order_parameters(point):
+        m = upright(order)
+        known = {
+            f"binder_{order}": f"U_{{{m}}}",
+            f"{order}2": rf"[\langle {m}^2 \rangle]",
+            f"{order}4": rf"[\langle {m}^4 \rangle]",
+        }
+        if name in known:
+            return f"${known[name]}$"
+    if name.startswith("end_to_end_"):
+        m = upright(name.removeprefix("end_to_end_"))
+        return rf"$[\langle {m}_1 {m}_L \rangle]$"
+    return FORMULAS.get(name, f"[{literal(name)}]")
 
 
 def caption(parameters: Mapping[str, Any]) -> str:
     parts = [f"{symbol(key)} = {literal(text(value))}" for key, value in parameters.items()]
-    return ", ".join(parts)
+    return ", ".join(parts).replace("= uniform[", r"$\in$ [")
 
 
 def draw(axes: Axes, x: Any, y: Estimate, style: Mapping[str, Any], **more: Any) -> None:
@@ -120,20 +189,9 @@ def draw(axes: Axes, x: Any, y: Estimate, style: Mapping[str, Any], **more: Any)
         )
 
 
-def legend(axes: Axes) -> None:
+def legend(axes: Axes, **options: Any) -> None:
     if axes.get_legend_handles_labels()[0]:
-        axes.legend()
-
-
-def shared_legend(figure: Figure) -> None:
-    """One legend for all panels, beside them, where it covers no data."""
-    entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    if entries:
-        figure.set_figwidth(figure.get_figwidth() + 0.5 + 0.06 * max(map(len, entries)))
-        figure.legend(list(entries.values()), list(entries), loc="outside right center")
+        axes.legend(**options)
 
 
 def log_scale(axes: Axes, which: str, ticks: Sequence[float] | None = None) -> None:

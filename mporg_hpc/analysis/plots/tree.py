@@ -10,14 +10,17 @@ from matplotlib.figure import Figure
 from ...campaign import rebuild_sample
 from ...errors import InputError
 from ...solve import renormalize
+from ..pool import PooledResults
 from ..scans import varying
-from .canvas import OKABE_ITO, Request, caption, panels
+from .canvas import OKABE_ITO, Request, caption
 
 Segment = list[tuple[float, float]]
 
 
 def tree(request: Request) -> Figure:
     """Results files hold no trees, so the sample is renormalized again."""
+    if isinstance(request.results, PooledResults):
+        raise InputError("a tree belongs to one sample of one run: give one results file")
     if len(request.points) > 1:
         keys = ", ".join(varying(request.points))
         raise InputError(f"a tree belongs to one point: fix {keys} with --where KEY=VALUE")
@@ -38,8 +41,7 @@ def tree(request: Request) -> Figure:
     margin = np.exp(0.04 * max(np.ptp(np.log(binding)), 1))  # a share of the axis
     floor = binding.max() * margin**2
 
-    figure, ((axes,),) = panels(1)
-    figure.set_size_inches(6.8, 3.2)
+    figure, ((axes,),) = request.panels(1, inches=(6.8, 3.2))
     segments = np.array(list(branches(merges, binding, floor, length)))
     for shift in (0, length):  # on a ring, what leaves at the right comes back at the left
         axes.add_collection(LineCollection(list(segments - [shift, 0]), colors=OKABE_ITO[0]))
