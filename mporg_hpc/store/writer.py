@@ -97,9 +97,12 @@ class CollectiveWriter:
 
     @staticmethod
     def suits(path: Path) -> bool:
-        """ROMIO takes what precedes a colon for a file system, and h5repack may compress."""
-        with reading(path) as file:
-            return ":" not in str(path) and not any(d.chunks for d in _datasets(file).values())
+        # ROMIO takes what precedes a colon for a file system, and Open MPI 4 crashes on a path
+        # of about 250 bytes.
+        if ":" in str(path) or len(bytes(path)) > 230:
+            return False
+        with reading(path) as file:  # h5repack may have compressed it
+            return not any(dataset.chunks for dataset in _datasets(file).values())
 
     def write(self, parcel: Parcel) -> None:
         start = time.monotonic()

@@ -91,9 +91,10 @@ def test_one_rank_does_not_start_mpi_and_so_can_run_twice(tmp_path):
 
 
 @pytest.mark.parallel_hdf5
-def test_romio_and_a_colon_in_the_name(tmp_path):
-    job, out = write_job(tmp_path), tmp_path / "run-15:40.h5"
-    done = mporg("run", job, "-o", out, ranks=2, env={"OMPI_MCA_io": "^ompio"})
+@pytest.mark.parametrize(("io", "name"), [("^ompio", "run-15:40.h5"), ("ompio", "long" * 58)])
+def test_names_that_mpi_io_cannot_take(tmp_path, io, name):
+    job, out = write_job(tmp_path), tmp_path / name
+    done = mporg("run", job, "-o", out, ranks=2, env={"OMPI_MCA_io": io})
     assert done.returncode == 0, done.stderr
     run(job, tmp_path / "one.h5")
     assert_same_bits(out, tmp_path / "one.h5")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from launch import assert_same_bits, datasets, write_job
 
-from mporg_hpc import InputError, load, run
+from mporg_hpc import InputError, load, run, summary
 from mporg_hpc.cli import main
 from mporg_hpc.method import METHOD_DEFAULTS
 from mporg_hpc.store import marks
@@ -65,8 +65,10 @@ def test_old_and_new_files_merge(old, tmp_path, capsys, monkeypatch, samples):
     assert_kept(out)
 
 
-def test_columns_that_older_samples_lack_are_empty_in_an_export(old, capsys):
-    run(JOB, old)
+def test_columns_that_older_samples_lack_spoil_no_summary_or_export(old, capsys):
+    results = run(JOB, old)
+    mean = summary(results)["points"][1]["largest_bond"]["mean"]
+    assert mean == results.points[1]["largest_bond"][2:].mean()
     main(["export", str(old), "--where", "sweeps=3"])
     text = capsys.readouterr().out
     lacking = [row["discarded_weight"] == "" for row in csv.DictReader(io.StringIO(text))]
