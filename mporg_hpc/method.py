@@ -1,5 +1,7 @@
 """How a sample is solved: the `[method]` table of a job."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 from . import validate
@@ -26,6 +28,8 @@ class Method:
     sweep_tolerance: float = 1e-8
     cutoff: float = 1e-12
     max_states: int = 256
+    group_sites: bool = True
+    charge: int | str | Sequence[int] | None = None  # several are stored as text, such as "0,1"
 
     def __post_init__(self) -> None:
         checked = {
@@ -38,13 +42,15 @@ class Method:
             "sweep_tolerance": validate.number("sweep_tolerance", self.sweep_tolerance),
             "cutoff": validate.number("cutoff", self.cutoff),
             "max_states": validate.integer("max_states", self.max_states, 2, MAX_BOND),
+            "charge": _charge(self.charge),
         }
         if self.max_channels is not None:
             checked["max_channels"] = validate.integer("max_channels", self.max_channels, 1, 1024)
         for key, value in checked.items():
             object.__setattr__(self, key, value)
-        if not isinstance(self.sectors, bool):
-            raise InputError(f"sectors = {self.sectors!r}: give true or false")
+        for key in "sectors", "group_sites":
+            if not isinstance(getattr(self, key), bool):
+                raise InputError(f"{key} = {getattr(self, key)!r}: give true or false")
         if not 0 <= self.sweep_tolerance < 1:
             raise InputError(
                 f"sweep_tolerance = {self.sweep_tolerance!r}: give a relative change from 0 to 1"
@@ -57,8 +63,34 @@ class Method:
         """Whether this is one of the three MPO renormalizations."""
         return isinstance(self.algorithm, int)
 
+    @property
+    def leaf_states(self) -> int:
+        """The first blocks have as many sites as this many states can hold, and at least one."""
+        return self.states if self.group_sites else 1
+
+    @property
+    def charges(self) -> tuple[int, ...] | None:
+        """The fixed sector, with one number for each of the model's charges."""
+        return None if self.charge is None else tuple(map(int, str(self.charge).split(",")))
+
 
 METHOD_DEFAULTS = {field.name: field.default for field in fields(Method)}
+
+
+def _charge(value: object) -> int | str | None:
+    """A form that a job cannot take for a scan, and that survives JSON."""
+    if value is None:
+        return None
+    parts = list(value) if isinstance(value, tuple | list) else [value]
+    if isinstance(value, str):
+        parts = re.split(r"\s*,\s*|\s+", value.strip("()[] "))
+    texts = [str(part).removesuffix(".0") for part in parts]
+    if not texts or not all(re.fullmatch(r"[-+]?[0-9]{1,15}", text) for text in texts):
+        raise InputError(
+            f"charge = {value!r}: give a whole number (2 Sz for xxz), or one for each of the "
+            'model\'s charges, as in "0,1"'
+        )
+    return int(texts[0]) if len(texts) == 1 else ",".join(str(int(text)) for text in texts)
 
 
 def _algorithm(value: object) -> int | str:

@@ -61,7 +61,7 @@ def _lacks_string(chain: Chain) -> str:
 def _flow_columns(setting: Setting) -> Shapes:
     model = setting.model
     cells = cell_shape(model.dimension, model.reach, setting.length, setting.periodic)
-    blocks = leaf_count(*cells, setting.method.states)
+    blocks = leaf_count(*cells, setting.method.leaf_states)
     return {"energy_flow": (max(1, blocks - setting.method.stop_at + 1),)}
 
 

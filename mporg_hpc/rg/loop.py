@@ -3,6 +3,7 @@
 while there are more blocks than are to be solved together:
     take the pair with the highest score                    selection.py
     keep its lowest states                                  truncation.py
+    with a fixed charge: also some of the planned sector    target.py
     project its edge operators on them                      block.py
     Algo 3: add what the discarded states mediate           effective.py
 solve the remaining blocks together
@@ -20,18 +21,23 @@ from ..linalg import solvers
 from ..linalg.ground import GroundSpectrum
 from ..linalg.petsc import PetscSpectrum
 from ..linalg.portable import Hamiltonian
+from ..linalg.sectors import Charge
 from ..linalg.spectrum import SectorSpectrum, Spectrum
 from ..method import Method
-from .block import Block, merged, pair_hamiltonian
+from .arithmetic import DOUBLE, LARGE, Arithmetic
+from .block import Block, pair_hamiltonian
 from .effective import with_effective_channels
 from .selection import Link, Queue
-from .truncation import MULTIPLET, Truncation, truncate
+from .target import Aim, added, aims, quota
+from .truncation import MULTIPLET, Truncation, widened
 
 CHANNELS_PER_BARE = 8  # three whole generations, which keeps the symmetry between colors
 # Second order fails once z comes this close to a discarded level, as a part of that level's
 # distance from the pair's ground state.
 NEAR_POLE = 0.25
-_LARGE = 1000  # states in a sector of the blocks that are solved together
+UNDECIDED = 100  # times the rounding: two states of a sector that are this close may be mixed up
+
+Watch = Callable[[list[Block]], None]
 
 
 class Merge(NamedTuple):
@@ -48,29 +54,66 @@ class Merge(NamedTuple):
 
 @dataclass
 class Flow:
-    """The outcome. The states of `root` are the lowest levels of the renormalized chain."""
+    """The outcome. The states of `root` are the lowest levels of the renormalized chain.
 
+    Levels of `root` that only rounding sets apart from the lowest are exactly zero.
+    """
+
+    arithmetic: Arithmetic
+    aim: Aim | None
+    scale: float  # the largest of any pair or first block, which sets the rounding
     root: Block = field(init=False)
     merges: list[Merge] = field(default_factory=list)
     flags: int = 0
     petsc_merges: int = 0
+    separation: float = math.inf  # of the second state in a sector, if that is small
 
 
 def renormalize_blocks(
+    blocks: list[Block], periodic: bool, method: Method, watch: Watch | None = None
+) -> Flow:
+    """Merge two or more `blocks` into one. `watch` sees the chain at first and after each merge.
+
+    If the method fixes the charge, the root has only states of that sector, and all other blocks
+    include a chemical potential.
+    """
+    if method.charges is None:
+        return merge_all(blocks, periodic, method, watch=watch)
+    rough = replace(method, algorithm=2, stop_at=1, sweeps=0, solver="lapack")
+
+    def lowest(potential: np.ndarray) -> tuple[Charge, float, float]:
+        flow = merge_all(_tilted(blocks, potential, DOUBLE), periodic, rough)
+        root = flow.root
+        return tuple(root.leg.labels()[root.levels.argmin()].tolist()), root.ground, flow.scale
+
+    ways = aims(blocks, method.charges, lowest)
+    if len(ways) > 1:
+        ways.sort(key=lambda aim: merge_all(blocks, periodic, rough, aim).root.ground)
+    return merge_all(blocks, periodic, method, ways[0], watch=watch)
+
+
+def merge_all(
     blocks: list[Block],
     periodic: bool,
     method: Method,
-    watch: Callable[[list[Block]], None] | None = None,
+    aim: Aim | None = None,
+    arithmetic: Arithmetic = DOUBLE,
+    watch: Watch | None = None,
 ) -> Flow:
-    """Merge two or more `blocks` into one. `watch` sees the chain at first and after each merge."""
+    """One pass, in the `arithmetic` of the blocks. Only `aim` fixes the sector."""
     # Algo 3 needs z less the ground energies of all current blocks.
     z = math.nan
     if method.algorithm == 3:
-        first_pass = renormalize_blocks(blocks, periodic, replace(method, algorithm=2, sweeps=0))
+        first_pass = merge_all(blocks, periodic, replace(method, algorithm=2, sweeps=0), aim)
         z = -math.fsum(merge.binding for merge in first_pass.merges)
     max_channels = method.max_channels or CHANNELS_PER_BARE * len(blocks[0].right)
+    planned = {}
+    if aim:
+        blocks = _tilted(blocks, aim.potential, arithmetic)
+        planned = {block.start: q for block, q in zip(blocks, aim.plan, strict=True)}
 
-    flow, queue = Flow(), Queue(blocks, periodic, method)
+    flow = Flow(arithmetic, aim, max(abs(block.ground) for block in blocks))
+    queue = Queue(blocks, periodic, method, arithmetic)
     while True:
         if watch:
             watch([link.block for link in queue])
@@ -86,8 +129,17 @@ def renormalize_blocks(
         if generates:
             spectrum = solvers.spectrum_with_resolvent(hamiltonian, method.solver)
         else:
-            spectrum = solvers.spectrum(hamiltonian, method.solver, method.states)
-        block, kept = _merge(flow, a, b, hamiltonian, spectrum, method.states)
+            spectrum = arithmetic.spectrum(a, b, hamiltonian, method.solver, method.states)
+        kept = arithmetic.truncate(hamiltonian, spectrum, method.states)
+        if aim:
+            sectors = hamiltonian.sectors
+            planned[a.start] = added(planned[a.start], planned[b.start], sectors.moduli)
+            least = quota(sectors, planned[a.start], method.states, aim.forced)
+            least = {s: min(count, hamiltonian.dims[s]) for s, count in least.items()}
+            if any(kept.sizes[s] < count for s, count in least.items()):
+                spectrum = wide = arithmetic.by_sector(a, b, hamiltonian, least, alone=False)
+                kept = widened(arithmetic.truncate(hamiltonian, wide, method.states), wide, least)
+        block = _merge(flow, a, b, hamiltonian, spectrum, kept)
         if kept.cuts_multiplet:
             flow.flags |= Flag.MULTIPLET_CUT
         if generates and kept.next_level < math.inf:
@@ -101,17 +153,26 @@ def renormalize_blocks(
     flow.root = _solve_together(flow, remaining, periodic, method)
     if watch and method.stop_at == 1:
         watch([flow.root])
+    if aim:
+        flow.root = replace(flow.root, ground=flow.root.ground + float(aim.potential @ aim.charge))
     return flow
 
 
+def _tilted(blocks: list[Block], potential: np.ndarray, arithmetic: Arithmetic) -> list[Block]:
+    if not potential.any():
+        return blocks
+    return [arithmetic.shifted(block, -block.leg.labels() @ potential) for block in blocks]
+
+
 def _merge(
-    flow: Flow, a: Block, b: Block, hamiltonian: Hamiltonian, spectrum: Spectrum, states: int
-) -> tuple[Block, Truncation]:
-    kept = truncate(hamiltonian, spectrum, states)
+    flow: Flow, a: Block, b: Block, hamiltonian: Hamiltonian, spectrum: Spectrum, kept: Truncation
+) -> Block:
     middle = a.start + a.sites
-    flow.merges.append(Merge(a.start, middle, middle + b.sites, -min(kept.levels.tolist())))
+    binding = -flow.arithmetic.origin(spectrum) - min(kept.levels.tolist())
+    flow.merges.append(Merge(a.start, middle, middle + b.sites, binding))
     flow.petsc_merges += isinstance(spectrum, PetscSpectrum)
-    return merged(a, b, hamiltonian, kept.sizes, kept.levels, spectrum.vectors(kept.sizes)), kept
+    flow.scale = max(flow.scale, hamiltonian.scale)
+    return flow.arithmetic.merged(a, b, hamiltonian, spectrum, kept)
 
 
 def _add_effective_channels(
@@ -147,25 +208,41 @@ def _solve_together(flow: Flow, blocks: list[Block], periodic: bool, method: Met
     Each half is diagonalized whole, which is only a change of basis. The two halves then form a
     pair like any other, solved matrix-free if it is large.
     """
+    arithmetic = flow.arithmetic
 
     def whole(part: list[Block]) -> Block:
         if len(part) == 1:
             return part[0]
         a, b = whole(part[: len(part) // 2]), whole(part[len(part) // 2 :])
         hamiltonian, size = pair_hamiltonian(a, b), len(a.levels) * len(b.levels)
-        spectrum = solvers.spectrum(hamiltonian, "lapack", size)
-        return _merge(flow, a, b, hamiltonian, spectrum, size)[0]
+        spectrum = arithmetic.spectrum(a, b, hamiltonian, "lapack", size)
+        kept = arithmetic.truncate(hamiltonian, spectrum, size)
+        return _merge(flow, a, b, hamiltonian, spectrum, kept)
 
     a, b = whole(blocks[: len(blocks) // 2]), whole(blocks[len(blocks) // 2 :])
     hamiltonian = pair_hamiltonian(a, b, closed=periodic)
-    if len(blocks) > 2 and max(hamiltonian.dims) > _LARGE:
-        few = GroundSpectrum(hamiltonian)
-        return _merge(flow, a, b, hamiltonian, few, len(hamiltonian.dims) + 1)[0]
+    noise = arithmetic.resolution(max(flow.scale, hamiltonian.scale))
+    sector_count = len(hamiltonian.dims)
     # Sweeps start their search for the gap from the root's excited states.
     states = min(method.states, 16) if method.sweeps else 2
-    spectrum = solvers.spectrum(hamiltonian, method.solver, states)
+    spectrum: Spectrum
+    if flow.aim:
+        only = {hamiltonian.sectors.charges.index(flow.aim.charge): states}
+        spectrum = arithmetic.by_sector(a, b, hamiltonian, only, alone=True)
+    elif len(blocks) > 2 and max(hamiltonian.dims) > LARGE and arithmetic is DOUBLE:
+        spectrum, states = GroundSpectrum(hamiltonian), sector_count + 1
+    else:
+        spectrum = arithmetic.spectrum(a, b, hamiltonian, method.solver, states)
     levels, _ = spectrum.lowest(2)
-    if np.ptp(levels) <= MULTIPLET * hamiltonian.scale:
+    if levels[-1] - levels[0] <= max(MULTIPLET * hamiltonian.scale, UNDECIDED * noise):
         # Reach every sector of a degenerate ground level, so that the first of them can be chosen.
-        states = max(states, len(hamiltonian.dims))
-    return _merge(flow, a, b, hamiltonian, spectrum, states)[0]
+        states = max(states, sector_count)
+        levels, sectors = spectrum.lowest(sector_count + 1)
+        again = (level for i, level in enumerate(levels) if sectors[i] in sectors[:i])
+        flow.separation = next(again, math.inf) - levels[0]
+        if flow.separation <= UNDECIDED * noise:
+            flow.flags |= Flag.STATE_UNRESOLVED
+    root = _merge(
+        flow, a, b, hamiltonian, spectrum, arithmetic.truncate(hamiltonian, spectrum, states)
+    )
+    return replace(root, levels=np.where(root.levels > noise, root.levels, 0.0))

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from ..linalg import solvers
 from ..linalg.portable import Hamiltonian
 from ..method import Method
+from .arithmetic import DOUBLE, Arithmetic
 from .block import Block, pair_hamiltonian
-from .truncation import RESOLUTION
 
 # Scores are compared in steps of this relative size, so that rounding cannot break a tie that
 # symmetry makes. Of two tied pairs, the one further left goes first.
@@ -39,8 +39,10 @@ class Link:
 class Queue:
     """The current chain, with its pairs in order of score. A merge rescores four pairs at most."""
 
-    def __init__(self, blocks: list[Block], periodic: bool, method: Method) -> None:
-        self._method = method
+    def __init__(
+        self, blocks: list[Block], periodic: bool, method: Method, arithmetic: Arithmetic
+    ) -> None:
+        self._method, self._arithmetic = method, arithmetic
         self._heap: list[tuple[int, int, int, Link]] = []
         self._tickets = itertools.count(1)
         self.count = len(blocks)
@@ -94,12 +96,9 @@ class Queue:
         by_gap = self._method.algorithm == 1
         for link in changed:
             if link and link.after:
-                link.hamiltonian = hamiltonian = pair_hamiltonian(link.block, link.after.block)
-                noise = RESOLUTION * hamiltonian.scale
-                if by_gap:
-                    value = gap if (gap := self._gap(link)) > noise else 0.0
-                else:
-                    value = max(abs(solvers.ground_energy(hamiltonian)), noise)
+                link.hamiltonian = pair_hamiltonian(link.block, link.after.block)
+                rate = self._gap if by_gap else self._binding
+                value = rate(link.block, link.after.block, link.hamiltonian)
                 link.strength = math.log(max(value, _TINY))  # a zero must not give 0 / 0
         for link in affected:
             if link and link.after:
@@ -110,10 +109,29 @@ class Queue:
                 entry = -round(score / _STEP), link.block.start, link.ticket, link
                 heapq.heappush(self._heap, entry)
 
-    def _gap(self, link: Link) -> float:
-        rule, states = self._method.gap_rule, self._method.states
-        count = 2 if rule == "lowest" else states + 1
-        levels, _ = solvers.spectrum(link.hamiltonian, self._method.solver, count).lowest(count)
-        if rule == "cut":  # a pair that is kept whole loses nothing, and goes first
-            return levels[states] - levels[states - 1] if len(levels) > states else 1 / _TINY
-        return max(b - a for a, b in itertools.pairwise(levels))
+    def _binding(self, a: Block, b: Block, hamiltonian: Hamiltonian) -> float:
+        arithmetic, binding = self._arithmetic, abs(solvers.ground_energy(hamiltonian))
+        if binding < arithmetic.rescored_below * hamiltonian.scale:
+            binding = abs(arithmetic.origin(arithmetic.spectrum(a, b, hamiltonian, "lapack", 1)))
+        return max(binding, arithmetic.resolution(hamiltonian.scale))
+
+    def _gap(self, a: Block, b: Block, hamiltonian: Hamiltonian) -> float:
+        method = self._method
+        count = 2 if method.gap_rule == "lowest" else method.states + 1
+        for arithmetic in DOUBLE, self._arithmetic:
+            spectrum = arithmetic.spectrum(a, b, hamiltonian, method.solver, count)
+            levels, _ = spectrum.lowest(count)
+            noise = arithmetic.resolution(hamiltonian.scale)
+            spacings = [high - low for low, high in itertools.pairwise(levels)]
+            if method.gap_rule != "cut":
+                gap = max(spacings)
+            elif method.group_sites:  # a pair that is kept whole loses nothing, and goes first
+                gap = spacings[-1] if len(levels) == count else 1 / _TINY
+            else:
+                # From single sites every pair is whole at first, so all compete by their highest
+                # spacing. Alone, that of a whole Ising pair would favour weak bonds.
+                gap = next((spacing for spacing in reversed(spacings) if spacing > noise), 0.0)
+                gap = gap if len(levels) == count else (gap + max(spacings)) / 2
+            if gap >= self._arithmetic.rescored_below * hamiltonian.scale:
+                break
+        return gap if gap > noise else 0.0

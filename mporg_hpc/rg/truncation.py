@@ -1,15 +1,18 @@
 """Which levels of a pair are kept. All tolerances follow the pair's own energy scale."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg.portable import Hamiltonian
-from ..linalg.spectrum import Spectrum
+from ..linalg.spectrum import SectorSpectrum, Spectrum
 
 RESOLUTION = 1e-13  # levels closer than this are equal: their difference is rounding
 MULTIPLET = 1e-9  # levels closer than this are kept or discarded together
+_NARROW = 0.1  # the width of a ground multiplet, over its distance from the next level
+_SPREAD = 4.0  # how much wider its excited copies may be
 
 
 class Truncation(NamedTuple):
@@ -21,23 +24,31 @@ class Truncation(NamedTuple):
     cuts_multiplet: bool
 
 
-def truncate(hamiltonian: Hamiltonian, spectrum: Spectrum, states: int) -> Truncation:
+def truncate(
+    hamiltonian: Hamiltonian,
+    spectrum: Spectrum,
+    states: int,
+    tolerances: tuple[float, float] | None = None,
+) -> Truncation:
     """Keep the lowest `states` levels, and the rest of the last multiplet up to twice as many.
 
     A multiplet that is larger still is cut at twice `states`, in the order of the sectors.
+    `tolerances` are the spacings within a multiplet and between equal levels, if not the usual.
     """
-    tolerance = MULTIPLET * hamiltonian.scale
+    scale = hamiltonian.scale
+    tolerance, resolution = tolerances or (MULTIPLET * scale, RESOLUTION * scale)
     keep = asked = states
     while True:
         levels, sectors = spectrum.lowest(asked + 1)
-        while keep < len(levels) and levels[keep] - levels[keep - 1] <= tolerance:
+        while keep < len(levels) and (
+            levels[keep] - levels[keep - 1] <= tolerance or _splits_copy(levels, keep)
+        ):
             keep += 1
         if keep <= asked or asked == 2 * states:
             break
         asked = min(2 * states, asked + max(4, states // 4))
     next_level = levels[min(keep, 2 * states)] if len(levels) > min(keep, asked) else math.inf
 
-    resolution = RESOLUTION * hamiltonian.scale
     for i in range(1, len(levels)):
         if levels[i] - levels[i - 1] <= resolution:
             levels[i] = levels[i - 1]
@@ -51,3 +62,28 @@ def truncate(hamiltonian: Hamiltonian, spectrum: Spectrum, states: int) -> Trunc
     return Truncation(
         tuple(sizes), np.array([level for _, level in by_sector]), next_level, keep > 2 * states
     )
+
+
+def _splits_copy(levels: list[float], keep: int) -> bool:
+    """Whether a cut would go through an excited copy of a nearly degenerate ground multiplet.
+
+    A slow degree of freedom, such as an ordered cluster, repeats every level. To keep half of a
+    copy would act on the cluster as a field far larger than its own.
+    """
+    ground, spacing = levels[0], levels[keep] - levels[keep - 1]
+    for size in range(2, keep):
+        width, distance = levels[size - 1] - ground, levels[size] - ground
+        if width < _NARROW * distance:
+            if keep % size and spacing <= _SPREAD * width:
+                return True
+            if width < _NARROW**3 * distance and spacing <= width:  # two copies interleave
+                return True
+    return False
+
+
+def widened(kept: Truncation, spectrum: SectorSpectrum, least: Mapping[int, int]) -> Truncation:
+    """`kept`, with at least least[s] levels in each sector s."""
+    sizes = tuple(max(size, least.get(s, 0)) for s, size in enumerate(kept.sizes))
+    parts = [np.split(levels, [sizes[s]]) for s, (levels, _) in sorted(spectrum.found.items())]
+    levels, rest = map(np.concatenate, zip(*parts, strict=True))
+    return Truncation(sizes, levels, rest.min(initial=math.inf), kept.cuts_multiplet)

@@ -1,12 +1,16 @@
 """What each method can solve. A refusal comes before any work, and names the fix."""
 
+import functools
+
 from ..errors import InputError
 from ..exact import diagonalization, fermions
 from ..exact.spins import Spins, read_spins
 from ..linalg import petsc
+from ..linalg.sectors import Charge
 from ..method import Method
 from ..models import Chain, Model
 from ..rg.leaves import leaf_count
+from ..rg.target import plan, reduced
 
 _MAX_TOGETHER = 2**22  # states of the blocks that `stop_at` solves together
 _MAX_HALF = 4096  # states of the larger half of them, which is diagonalized whole
@@ -36,10 +40,45 @@ def check_method(chain: Chain, method: Method) -> None:
     """Raise InputError if `method` cannot solve `chain`. It takes no time and no memory."""
     free = method.algorithm == "exact" and free_spins(chain) is not None
     check_size(chain.model, chain.length, method, free)
+    check_charge(chain, method)
     if method.algorithm == "sdrg":
         classical_spins(chain)
     elif method.renormalizes:
         _check_solver(chain, method)
+
+
+def check_charge(chain: Chain, method: Method) -> Charge | None:
+    """The sector that `method` fixes. Raises InputError if `chain` has no state in it."""
+    if method.charges is None:
+        return None
+    moduli, given = chain.operators.moduli, f"charge = {method.charge!r}"
+    if method.algorithm == "sdrg" or not method.sectors:
+        cause = 'algorithm = "sdrg"' if method.sectors else "sectors = false"
+        raise InputError(f"{given} needs sectors, and {cause} has none: remove one of the two")
+    if not moduli:
+        raise InputError(
+            f"{given}, but this chain conserves none: its model declares no charge, or a term "
+            "breaks the symmetry. Remove the key"
+        )
+    if len(method.charges) != len(moduli):
+        example = ",".join("0" * len(moduli))
+        raise InputError(f'{given}: give {len(moduli)} for this model, as in "{example}"')
+    charge = reduced(method.charges, moduli)
+    of_site = tuple(sorted(set(map(tuple, chain.operators.charges.tolist()))))
+    if not _occupied(of_site, chain.length, moduli, charge):
+        listed = " or ".join(str(q if len(q) > 1 else q[0]) for q in of_site)
+        raise InputError(
+            f"{given} is an empty sector: it is no sum over {chain.length} sites that each have "
+            f"{listed}"
+        )
+    return charge
+
+
+@functools.lru_cache(maxsize=256)
+def _occupied(
+    of_site: tuple[Charge, ...], length: int, moduli: tuple[int, ...], charge: Charge
+) -> bool:
+    return plan([of_site] * length, moduli, charge) is not None
 
 
 def check_size(model: Model, length: int, method: Method, may_be_free: bool = True) -> None:
@@ -52,7 +91,7 @@ def check_size(model: Model, length: int, method: Method, may_be_free: bool = Tr
 
 
 def _check_tree(d: int, length: int, method: Method) -> None:
-    leaves, size = leaf_count(length, d, method.states), max(method.states, d)
+    leaves, size = leaf_count(length, d, method.leaf_states), max(method.states, d)
     needed = 8 * leaves * min(size**2, d ** min(length, 64)) * method.states
     if needed > _MAX_TREE_BYTES:
         raise InputError(
@@ -76,7 +115,7 @@ def _check_exact(d: int, length: int, free: bool) -> None:
 
 
 def _check_stop(d: int, length: int, method: Method) -> None:
-    blocks = min(method.stop_at, leaf_count(length, d, method.states))
+    blocks = min(method.stop_at, leaf_count(length, d, method.leaf_states))
     if blocks <= 2:
         return
     size = max(method.states, d)

@@ -9,7 +9,7 @@ from ..models import Chain
 from .clusters import ClusterState
 from .free import FermionState
 from .grouped import needs_cells, solve_in_cells
-from .limits import check_method, classical_spins, free_spins
+from .limits import check_charge, check_method, classical_spins, free_spins
 from .renormalized import TreeState
 from .state import State
 from .swept import SweptState
@@ -48,7 +48,7 @@ def solve(chain: Chain, method: Method, gap: bool = True) -> State:
     if method.algorithm == "sdrg":
         return ClusterState(chain, classical_spins(chain))
     if method.algorithm == "exact" and (spins := free_spins(chain)):
-        return FermionState(chain, spins)
+        return FermionState(chain, spins, check_charge(chain, method))
     if method.algorithm == "exact" or chain.length == 1:
-        return VectorState(chain, method.sectors)
+        return VectorState(chain, method.sectors, check_charge(chain, method))
     return (SweptState if method.sweeps else TreeState)(chain, method, gap)

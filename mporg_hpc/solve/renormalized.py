@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..flags import Flag
 from ..measure import correlations, entropy, moments, network
 from ..measure.products import Products, expectations
@@ -25,11 +26,12 @@ class TreeState(State):
     """Renormalizes `chain`. Unless `gap` is asked for, it is NaN."""
 
     def __init__(self, chain: Chain, method: Method, gap: bool = True) -> None:
-        blocks = leaves(chain, method.states, method.sectors)
+        blocks = leaves(chain, method.leaf_states, method.sectors)
         flow = renormalize_blocks(blocks, chain.periodic, method)
         root = flow.root
         lowest, *excited = map(int, np.argsort(root.levels, kind="stable"))
-        super().__init__(chain, root.ground, float(root.levels[excited[0]]) or math.nan)
+        spacing = float(root.levels[excited[0]]) if excited else 0.0
+        super().__init__(chain, root.ground, spacing or math.nan)
         self.merges, self.flags = flow.merges, Flag(flow.flags)
         self.details = {
             "energy_rg": root.ground,
@@ -85,4 +87,6 @@ class TreeState(State):
         correlations.all_pairs(self._tree, ends, collect, inside, outside)
 
     def energy_flow(self) -> np.ndarray:
+        if self._method.charge is not None:
+            raise InputError("energy_flow follows the lowest sector: remove it, or remove charge")
         return energy_flow(self.chain, self._method)

@@ -1,0 +1,86 @@
+"""The steps of a merge that depend on the number of digits. precise.py has them with more."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..linalg import solvers
+from ..linalg.ground import GroundSpectrum
+from ..linalg.lapack import FullSpectrum
+from ..linalg.portable import Hamiltonian
+from ..linalg.spectrum import SectorSpectrum, Spectrum
+from .block import Block, merged
+from .truncation import RESOLUTION, Truncation, truncate
+
+LARGE = 1000  # states in a sector, from which only its two lowest levels are looked for
+
+
+class Arithmetic:
+    """Double precision."""
+
+    rescored_below = 0.0  # of a pair's scale; a smaller score needs `spectrum`
+
+    def resolution(self, scale: float) -> float:
+        """The largest energy that may be rounding, among terms of the size `scale`."""
+        return RESOLUTION * scale
+
+    def spectrum(
+        self, a: Block, b: Block, hamiltonian: Hamiltonian, solver: str, count: int
+    ) -> Spectrum:
+        """A solver for about the lowest `count` levels of a pair."""
+        return solvers.spectrum(hamiltonian, solver, count)
+
+    def by_sector(
+        self, a: Block, b: Block, hamiltonian: Hamiltonian, least: Mapping[int, int], alone: bool
+    ) -> SectorSpectrum:
+        """A solver that also finds least[s] levels of each sector s, or those sectors `alone`."""
+        return _Alone(hamiltonian, least) if alone else FullSpectrum(hamiltonian)
+
+    def origin(self, spectrum: Spectrum) -> float:
+        """The energy from which the levels of `spectrum` are measured."""
+        return 0.0
+
+    def truncate(self, hamiltonian: Hamiltonian, spectrum: Spectrum, states: int) -> Truncation:
+        """The levels to keep."""
+        return truncate(hamiltonian, spectrum, states)
+
+    def merged(
+        self, a: Block, b: Block, hamiltonian: Hamiltonian, spectrum: Spectrum, kept: Truncation
+    ) -> Block:
+        """The block of the kept states."""
+        return merged(a, b, hamiltonian, kept.sizes, kept.levels, spectrum.vectors(kept.sizes))
+
+    def shifted(self, block: Block, shifts: np.ndarray) -> Block:
+        """`block` with each level raised by its shift."""
+        levels = block.levels + shifts
+        return replace(block, ground=block.ground + levels.min(), levels=levels - levels.min())
+
+
+DOUBLE = Arithmetic()
+
+
+class _Alone(SectorSpectrum):
+    """The levels of some sectors only."""
+
+    def __init__(self, hamiltonian: Hamiltonian, sectors: Mapping[int, int]) -> None:
+        super().__init__(hamiltonian)
+        view: Any = _View(hamiltonian, sectors)
+        solver = (GroundSpectrum if max(view.dims) > LARGE else FullSpectrum)(view)
+        solver.extend(2)
+        self.found = solver.found
+
+    def extend(self, count: int) -> None:
+        pass
+
+
+class _View:
+    """A Hamiltonian whose other sectors look empty."""
+
+    def __init__(self, hamiltonian: Hamiltonian, sectors: Mapping[int, int]) -> None:
+        self._whole = hamiltonian
+        self.dims = tuple(dim * (s in sectors) for s, dim in enumerate(hamiltonian.dims))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._whole, name)
