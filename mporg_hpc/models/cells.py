@@ -26,12 +26,18 @@ class Cells(NamedTuple):
     slots: int
     sizes: np.ndarray  # the real sites of each cell
     idle: dict[tuple[int, int], int]  # by cell and slot, the state of each idle site
+    field: float  # what it costs an idle site to leave that state
     chain: Chain  # of the cells
 
     @property
     def starts(self) -> np.ndarray:
         """The first site of each cell, and then the length."""
         return np.concatenate([[0], np.cumsum(self.sizes)])
+
+    def at_rest(self, d: int) -> dict[int, np.ndarray]:
+        """For each cell with idle sites, the projector on their being in their states."""
+        rows = {c: self.without_idle(np.eye(d**self.slots), c, 1, d) for c, _ in self.idle}
+        return {cell: kept.T @ kept for cell, kept in rows.items()}
 
     def without_idle(self, array: np.ndarray, first: int, count: int, d: int) -> np.ndarray:
         """Rows over the product basis of `count` cells, as rows over that of their real sites."""
@@ -84,10 +90,10 @@ def in_cells(chain: Chain, reach: int) -> Cells:
     within = _gathered(count, cell[i][inside], list(keys[:, inside]), values[inside])
     between = _gathered(count, cell[i][~inside], list(keys[:, ~inside]), values[~inside])
 
-    idle = _idle_states(operators, sizes, slots)
+    idle, field = _idle_states(operators, sizes, slots), _holding_field(chain)
     held: dict[_Key, np.ndarray] = {}
     for (c, s), state in idle.items():
-        held.setdefault((s, state), np.zeros(count))[c] = _holding_field(chain)
+        held.setdefault((s, state), np.zeros(count))[c] = field
 
     on_cells = [*alone.values(), *within.values(), *held.values()]
     on_bonds = np.reshape([*between.values()], (len(between), count)).T
@@ -100,7 +106,7 @@ def in_cells(chain: Chain, reach: int) -> Cells:
         np.reshape(on_cells, (len(on_cells), count)).T,
         on_bonds if chain.periodic else on_bonds[:-1],
     )
-    return Cells(slots, sizes, idle, grouped)
+    return Cells(slots, sizes, idle, field, grouped)
 
 
 def _gathered(
@@ -125,7 +131,7 @@ def _idle_states(operators: Operators, sizes: np.ndarray, slots: int) -> dict[tu
 
 
 def _holding_field(chain: Chain) -> float:
-    """Twice the most that an operation on one site can cost, which is a bound on the gap."""
+    """Twice the most that operations on two sites can cost, which is a bound on any gap."""
     operators = chain.operators
 
     def norms(matrices: np.ndarray) -> np.ndarray:
@@ -134,7 +140,7 @@ def _holding_field(chain: Chain) -> float:
     on_site = abs(chain.site_coefficients) @ norms(operators.site)
     on_bond = abs(chain.bond_coefficients) @ (norms(operators.first) * norms(operators.second))
     touching = on_site.max() + (1 + chain.reach) * on_bond.max(initial=0.0)
-    return 4 * float(touching) or 1.0
+    return 8 * float(touching) or 1.0
 
 
 @functools.lru_cache(maxsize=8)

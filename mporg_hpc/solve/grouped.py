@@ -1,19 +1,21 @@
 """Further neighbours: the chain is solved in cells, and its state is opened up into sites again."""
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, NumericalError
+from ..flags import Flag
 from ..method import Method
 from ..models import Chain, Model
 from ..models.cells import Cells, cell_shape, in_cells
 from ..rg.block import Block
 from ..rg.loop import Merge
 from ..rg.walk import fold
-from .limits import check_method, check_size
+from .limits import check_charge, check_method, check_size
 from .renormalized import TreeState
 from .state import State
 from .vector import VectorState
@@ -48,6 +50,12 @@ def solve_in_cells(
     cells, method = _grouped(chain, method)
     state = solve(cells.chain, method, gap)
     d, count = chain.model.dimension, cells.chain.length
+    if cells.idle and method.charge is not None:  # an idle site could take up some of the charge
+        if abs(copy.copy(state)._product(cells.at_rest(d)) - 1) > 1e-8:
+            raise NumericalError("the blocks lost the sector of `charge`: give more states")
+        if state.gap > cells.field / 2:  # the sector has no other state
+            state.gap = math.nan
+            state.flags |= Flag.GAP_UNRESOLVED
     starts = np.concatenate([cells.starts[:-1], chain.length + cells.starts]).tolist()
 
     def opened(block: Block, *children: Block) -> Block:
@@ -69,6 +77,9 @@ def solve_in_cells(
 
 def _grouped(chain: Chain, method: Method) -> tuple[Cells, Method]:
     cells = in_cells(chain, chain.model.reach if method.renormalizes else chain.reach)
+    if charge := check_charge(chain, method):
+        of_idle = chain.operators.charges[list(cells.idle.values())].sum(axis=0)
+        method = replace(method, charge=(of_idle + charge).tolist())
     try:
         check_method(cells.chain, method)
     except InputError as error:

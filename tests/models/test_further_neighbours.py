@@ -86,6 +86,24 @@ def test_sweeps_converge_on_an_annni_chain(length, boundary):
         renormalize(chain, "sdrg")
 
 
+@pytest.mark.parametrize("boundary", ["open", "periodic"])
+def test_a_charge_is_that_of_the_real_sites(boundary):
+    chain = sample(2, 7, boundary)
+    z = [on_sites(chain, {i: Z}) for i in range(7)]
+    matrix = sum(dense_bonds(chain, 2)) + np.tensordot(chain.couplings["h"], z, 1)
+    for charge in range(-7, 8, 2):
+        rows = np.flatnonzero(sum(z).diagonal() == charge)
+        levels = [*np.linalg.eigvalsh(matrix[rows][:, rows]), np.nan]
+        state = renormalize(chain, "exact", charge=charge)
+        expected = levels[0], levels[1] - levels[0]
+        assert (state.energy, state.gap) == pytest.approx(expected, nan_ok=True)
+        assert renormalize(chain, states=4, charge=charge).profile("z").sum() == pytest.approx(
+            charge
+        )
+    with pytest.raises(InputError, match="empty sector"):
+        renormalize(chain, charge=9)
+
+
 @pytest.mark.parametrize("algorithm", [1, 2, 3])
 def test_columns_have_their_shapes_even_where_the_further_terms_vanish(algorithm):
     model, method, names = frustrated(2), Method(algorithm, 6), ["entropy", "energy_flow"]
