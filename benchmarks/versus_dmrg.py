@@ -53,7 +53,7 @@ class Run(NamedTuple):
 
 def reference(chain: Chain) -> float:
     """Free fermions; for two colors, DMRG at a bond dimension far beyond the grid's."""
-    if chain.model is ising():
+    if chain.model.dimension == 2:
         return renormalize(chain, "exact").energy
     return dmrg.ground_energy(leaves(chain, 2), 96)
 

@@ -7,14 +7,15 @@ from cpython.buffer cimport (
 )
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 from scipy.linalg.cython_blas cimport dgemm
-from scipy.linalg.cython_lapack cimport dgeqrf, dorgqr, dstein, dsyev, dsytrd
+from scipy.linalg.cython_lapack cimport dstein, dsyev, dsyevd, dsytrd
 
 cdef extern from "simd.h" nogil:
     enum: BATCH
     void small_product(long m, long n, long k, double alpha, double *a, long a_row, long a_column,
                        double *b, long ldb, int add, double *c, long ldc)
+    long small_product_limit()
     double dot(long n, double *x, double *y)
     void axpy(long n, double alpha, double *x, double *y)
     void scale_rows(long n, long width, double *diagonal, double shift, double factor, double *x,
@@ -73,7 +74,7 @@ cdef void product(long m, long n, long k, double alpha, double *a, long lda, bin
     """c (m x n) = alpha a b, or alpha a^T b, plus c if `add`. All are stored row by row."""
     cdef int sizes[6]
     cdef double beta = add
-    if m * n * k < 16384:
+    if m * n * k < small_product_limit():
         small_product(m, n, k, alpha, a, 1 if transposed else lda, lda if transposed else 1,
                       b, ldb, add, c, ldc)
     else:
@@ -89,6 +90,13 @@ cdef void act_on_axis(long before, long m, long n, long after, double alpha, dou
     for i in range(before):
         product(m, after, n, alpha, matrix, ld, False, x + i * n * after, after, add,
                 y + i * m * after, after)
+
+
+cdef inline void scaled(long n, double alpha, double *x, bint add, double *y) noexcept nogil:
+    """y = alpha x, plus y if `add`."""
+    if not add:
+        memset(y, 0, n * sizeof(double))
+    axpy(n, alpha, x, y)
 
 
 cdef struct Axis:
@@ -128,6 +136,7 @@ cdef bint occupied(double *matrix, Axis *axis, long row, long column) noexcept n
 
 include "hamiltonian.pxi"
 include "davidson.pxi"
+include "relax.pxi"
 include "spectrum.pxi"
 include "projector.pxi"
 include "bases.pxi"

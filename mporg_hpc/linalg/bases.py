@@ -1,4 +1,4 @@
-"""New bases for a pair, from a state of the whole chain. bases.pxi does the same, compiled.
+"""A new basis for a pair, from a state of the whole chain. bases.pxi does the same, compiled.
 
 The state is a matrix (states of the pair, states of the rest). Sector s of the pair goes with the
 range `columns[s]` of the rest.
@@ -9,65 +9,75 @@ import numpy as np
 from .portable import Hamiltonian
 from .spectrum import eigh, isometry_of
 
-# The size of each sector, the levels, the isometry, the state in the new basis, the weight lost.
-Basis = tuple[tuple[int, ...], np.ndarray, np.ndarray, np.ndarray, float]
+# The size of each sector, the levels, the isometry, the state in the new basis, the number of
+# Schmidt states among them, and the weight dropped.
+Basis = tuple[tuple[int, ...], np.ndarray, np.ndarray, np.ndarray, int, float]
 
 
-def widened(
+def schmidt_basis(
     pair: Hamiltonian,
     state: np.ndarray,
     columns: list[tuple[int, int]],
-    more: list[int],
+    cutoff: float,
+    most: int,
+    growth: tuple[float, float],
+    targets: int,
     edges: tuple[np.ndarray, np.ndarray],
     random: np.ndarray,
 ) -> Basis:
-    """A basis that spans the state, and in each sector s up to `more[s]` further vectors.
+    """Up to `most` Schmidt vectors of a weight above `cutoff`, and some spare vectors.
 
-    Those are mixtures of the outer `edges` of the pair, applied to mixtures of the state's
-    columns. Each row of `random` holds the weights for one edge: columns first, then channels.
+    The spare ones are where the pair's outer `edges` lead from the state, for mixtures of its
+    columns with the weights `random` (channels and columns, at least as many as are needed).
+    A sector gets 1 + growth[0] * kept of them, or 1 + growth[1] * kept if it kept as many as
+    it has columns for each of the `targets` states.
+    The Hamiltonian of the pair is diagonal in the result.
     """
-    count, split = max(more), state.shape[1] * max(more)
-    leads = np.zeros((len(state), count), state.dtype)
-    for side, (stack, numbers) in enumerate(zip(edges, random, strict=True)):
-        if count and len(stack):
-            mixture = np.tensordot(numbers[split : split + len(stack)], stack, 1)
-            mixed = state @ numbers[:split].reshape(-1, count)
-            mixed = mixed.reshape(len(pair.levels[0]) if side else 1, len(mixture), -1)
-            leads += (mixture @ mixed).reshape(leads.shape) / (abs(mixture).max() or 1)
-    spans = {}
-    for sector, (start, stop) in enumerate(columns):
-        own, new = state[pair.rows(sector), start:stop], leads[pair.rows(sector), : more[sector]]
-        spans[sector] = np.hstack([own, new]) if new.any() else own
-    return _finish(pair, spans, state, 0.0)
-
-
-def narrowed(
-    pair: Hamiltonian, state: np.ndarray, columns: list[tuple[int, int]], states: int
-) -> Basis:
-    """The leading `states` Schmidt vectors of the state."""
     spans, ranked = {}, []
     for sector, (start, stop) in enumerate(columns):
         part = state[pair.rows(sector), start:stop]
+        spans[sector] = part
         if part.size:
             negated, rotation = eigh(-part.conj().T @ part)
             spans[sector] = part @ rotation
             ranked += [(weight, sector) for weight in map(float, negated[: len(part)])]
     ranked.sort()
-    kept = [sector for _, sector in ranked[:states]]
-    spans = {sector: span[:, : kept.count(sector)] for sector, span in spans.items()}
-    return _finish(pair, spans, state, sum(max(0.0, -weight) for weight, _ in ranked[states:]))
+    count = max(1, sum(-weight > cutoff for weight, _ in ranked[:most]))
+    kept = np.bincount([sector for _, sector in ranked[:count]], minlength=len(columns))
+    dropped = [max(0.0, -weight) for weight, _ in ranked[count:]]
 
-
-def _finish(
-    pair: Hamiltonian, spans: dict[int, np.ndarray], state: np.ndarray, discarded: float
-) -> Basis:
-    """Make the spans orthonormal, and the Hamiltonian diagonal in them."""
-    sizes, levels, vectors = [0] * len(pair.dims), [], {}
+    spare = [
+        min(dim - k, 1 + int(k * growth[int(k * targets >= span.shape[1])])) if growth[1] else 0
+        for dim, k, span in zip(pair.dims, kept.tolist(), spans.values(), strict=True)
+    ]
+    leads = _leads(pair, state, edges, random, max(spare))
+    sizes, levels, vectors = [0] * len(columns), [], {}
     for sector, span in spans.items():
+        span, new = span[:, : kept[sector]], leads[pair.rows(sector), : spare[sector]]
+        span = np.hstack([span, new]) if new.any() else span
         if span.size:
             basis = np.ascontiguousarray(np.linalg.qr(span)[0])
             values, rotation = eigh(basis.conj().T @ pair.apply(sector, basis))
             sizes[sector], vectors[sector] = len(values), basis @ rotation
             levels.append(values)
     isometry = isometry_of(pair, vectors)
-    return tuple(sizes), np.concatenate(levels), isometry, isometry.conj().T @ state, discarded
+    found = tuple(sizes), np.concatenate(levels), isometry, isometry.conj().T @ state
+    return *found, count, sum(dropped)
+
+
+def _leads(
+    pair: Hamiltonian,
+    state: np.ndarray,
+    edges: tuple[np.ndarray, np.ndarray],
+    random: np.ndarray,
+    count: int,
+) -> np.ndarray:
+    leads = np.zeros((len(state), count), state.dtype)
+    size, used = state.shape[1] * count, 0
+    for side, stack in enumerate(edges):
+        for matrix in stack if count else ():
+            mixed = state @ random[used : used + size].reshape(-1, count)
+            mixed = mixed.reshape(len(pair.levels[0]) if side else 1, len(matrix), -1)
+            leads += (matrix @ mixed).reshape(leads.shape) / (abs(matrix).max() or 1)
+            used += size
+    return leads

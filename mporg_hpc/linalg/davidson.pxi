@@ -78,7 +78,8 @@ cdef class Davidson:
     cdef double *images
     cdef double *work
     cdef double *matrix  # or null: it pays only where the hops are many and tiny
-    cdef double *against  # a unit vector to stay orthogonal to, or null
+    cdef double *against  # `fixed` orthonormal vectors to stay orthogonal to
+    cdef long fixed
 
     def __cinit__(self, Hamiltonian hamiltonian, long room):
         cdef long n = hamiltonian.n, i
@@ -105,14 +106,18 @@ cdef class Davidson:
             scale_rows(self.n, 1, self.hamiltonian.bare, 0, 1 / self.unit, x, NULL, y)
             self.hamiltonian.add_bonds(1, 1 / self.unit, x, y, self.work)
 
+    cdef void deflate(self, double *w) noexcept:
+        cdef long n = self.n, i
+        for i in range(self.fixed):
+            axpy(n, -dot(n, self.against + i * n, w), self.against + i * n, w)
+
     cdef bint orthonormalize(self, long k) noexcept:
         """Make vector k a unit vector orthogonal to those before. False if nothing is left."""
         cdef long n = self.n, i, attempt
         cdef double *w = self.basis + k * n
         cdef double before = dot(n, w, w), after
         for attempt in range(3):
-            if self.against:
-                axpy(n, -dot(n, self.against, w), self.against, w)
+            self.deflate(w)
             for i in range(k):
                 axpy(n, -dot(n, self.basis + i * n, w), self.basis + i * n, w)
             after = dot(n, w, w)
@@ -152,8 +157,7 @@ cdef class Davidson:
             w = self.basis + k * n
             product(1, n, k, 1, y, k, False, self.images, n, False, w, n)
             axpy(n, -energy, x, w)
-            if self.against:
-                axpy(n, -dot(n, self.against, w), self.against, w)
+            self.deflate(w)
             residual = sqrt(dot(n, w, w))
             done = residual <= max(relative * fabs(energy), absolute / self.unit)
             done = done or (step >= 2 and energy - 4 * residual > bar / self.unit)

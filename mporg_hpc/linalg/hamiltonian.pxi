@@ -189,7 +189,11 @@ cdef class Hamiltonian:
                 for i in range(leg + 1, 3):
                     after *= shape[i]
                 m, n = axis.sizes[hop.after[leg]], shape[leg]
-                if after == 1 and factor.transpose:
+                if m == n == 1:  # a number, as on a single site
+                    scaled(before * after, (alpha if step else 1)
+                           * corner(factor.matrix, axis, hop.after[leg], hop.before[leg])[0],
+                           source, step, target)
+                elif after == 1 and factor.transpose:
                     product(before, m, n, alpha if step else 1, source, n, False,
                             corner(factor.transpose, axis, hop.before[leg], hop.after[leg]),
                             axis.size, step, target, m)
@@ -298,9 +302,15 @@ cdef class Hamiltonian:
         self.prepare(sector)
         cdef Davidson solver = Davidson(self, min(steps + 1, BASIS))
         if against is not None:
-            solver.against = doubles(against, self.n)
+            solver.against, solver.fixed = doubles(against, self.n), 1
         solver.descend(doubles(x, self.n), steps, 0, tolerance, INFINITY)
         return solver.energy
+
+    def relax(self, long sector, x, long steps, double relative, double absolute, double anchor,
+              against, double bar=INFINITY):
+        self.prepare(sector)
+        return relax(self, doubles(x, self.n), steps, relative, absolute, anchor,
+                     doubles(against, len(against) * self.n), len(against), bar)
 
     def ground_energy(self):
         return ground_energy(self)

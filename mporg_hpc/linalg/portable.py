@@ -114,6 +114,50 @@ class Hamiltonian:
             new /= diagonal - min(energy, diagonal.min()) + 0.1 * abs(energy) + 1e-15 * self.scale
         return energy
 
+    def relax(
+        self,
+        sector: int,
+        x: np.ndarray,
+        steps: int,
+        relative: float,
+        absolute: float,
+        anchor: float,
+        against: np.ndarray,
+        bar: float = math.inf,
+    ) -> tuple[float, float]:
+        """Move x, in place, toward the lowest state of H - anchor |x><x|, by Davidson steps.
+
+        It stays orthogonal to the orthonormal rows of `against`. The steps end once the residual
+        has fallen by the factor `relative` or to `absolute`, or the energy cannot get under `bar`.
+        Returns the energy under H, infinite if nothing is left of x, and 1 - |<old|new>|^2.
+        """
+        diagonal, fixed = self.diagonal(sector), len(against)
+        basis, images, new = against.T, against.T[:, :0], x
+        level = goal = math.inf
+        for step in range(steps + 1):
+            size = np.linalg.norm(new)
+            for _ in range(2):
+                new = new - basis @ (basis.conj().T @ new)
+            if not np.linalg.norm(new) > 1e-13 * size:
+                break
+            new = new[:, None] / np.linalg.norm(new)
+            basis = np.hstack([basis, new])
+            images = np.hstack([images, self.apply(sector, new, 0.0 if step else anchor)])
+            values, vectors = np.linalg.eigh(basis[:, fixed:].conj().T @ images)
+            level, y = float(values[0]), vectors[:, 0]
+            x[:] = basis[:, fixed:] @ y
+            new = images @ y - level * x
+            new = new - against.T @ (against.conj() @ new)
+            residual = float(np.linalg.norm(new))
+            goal = goal if step else max(relative * residual, absolute, 1e-15 * self.scale)
+            if residual <= goal or (step > 2 and level - 2 * residual > bar):
+                break
+            new /= diagonal - min(level + anchor, diagonal.min()) + anchor + 1e-15 * self.scale
+        if level == math.inf:
+            return level, 0.0
+        change = float(np.vdot(y[1:], y[1:]).real)
+        return level + anchor * (1 - change), change
+
     def ground_energy(self) -> float:
         """The lowest level of a pair, or NaN if that is better left to an eigensolver."""
         if max(self.dims) > 200:

@@ -111,6 +111,14 @@ static inline void small_product(PRODUCT_PARAMETERS) {
     plain_product(PRODUCT_ARGUMENTS);
 }
 
+/* The number of multiplications from which BLAS is faster. */
+static inline long small_product_limit(void) {
+#ifdef MASKED_KERNEL
+    if (__builtin_cpu_supports("avx512f")) return 1 << 18;
+#endif
+    return 1 << 14;
+}
+
 KERNEL double dot(long n, const double *x, const double *y) {
     wide even = {0}, odd = {0};
     long i = 0;

@@ -1,41 +1,57 @@
 """The state that sweeps leave."""
 
-import math
+from dataclasses import replace
 
 from ..flags import Flag
+from ..method import Method
+from ..models import Chain
 from ..rg.block import Block
-from ..sweeps.refine import refine, with_bare_bonds
+from ..rg.leaves import leaf_count, leaves
+from ..rg.loop import renormalize_blocks
+from ..sweeps.refine import refine
 from .renormalized import TreeState
 
-_RESOLVED = 3.0  # a swept gap counts once it is this many times its uncertainty
+_START_STATES = 8, 16, 32  # whole numbers of slow spins, so that no doublet is cut
 
 
 class SweptState(TreeState):
-    """Renormalizes `chain`, and sweeps it."""
+    """Renormalizes `chain`, and sweeps it.
+
+    `merges` and `energy_rg` are those of `method`. The sweeps start from the nearest
+    renormalization that is known to keep the long-range structure, so that their outcome does not
+    depend on the choice.
+    """
+
+    def __init__(self, chain: Chain, method: Method, gap: bool = True) -> None:
+        start = _start(chain, method)
+        super().__init__(chain, start, gap)
+        self._method = method
+        if start != method:
+            blocks = leaves(chain, method.leaf_states, method.sectors)
+            flow = renormalize_blocks(blocks, chain.periodic, method)
+            self.merges = flow.merges
+            self.details |= {"energy_rg": flow.root.ground, "petsc_merges": flow.petsc_merges}
 
     def _refine(self, root: Block, gap: bool) -> None:
         if len(self.merges) < 2:  # two leaves are solved exactly
+            self.details |= {"discarded_weight": 0.0, "largest_bond": _rank_bound(root)}
             return
-        operators = self.chain.operators
-        if self._method.algorithm == 3:
-            root = with_bare_bonds(root, len(operators.first))
-        refined = refine(root, self._method, race=gap or self._sectors_cross)
-        self._root, self.energy = refined.root, refined.energy
-        self.details |= {"sweeps_made": refined.sweeps, "sweep_change": refined.change}
-        if not refined.converged:
-            self.flags |= Flag.UNCONVERGED
-        if not gap:
-            return
-        noise = _RESOLVED * refined.gap_uncertainty
-        if refined.gap > noise:
-            self.gap = refined.gap
-        elif self.gap <= noise + abs(refined.gap):
-            # A difference of two energies cannot resolve it, but the renormalization could.
-            self.flags |= Flag.GAP_UNREFINED
-        else:
-            self.gap = math.nan
+        refined = refine(self.chain, root, self.gap, self._method, gap)
+        self._root, self.energy, self.gap = refined.root, refined.energy, refined.gap
+        self.flags = refined.flags | self.flags & Flag.STATE_UNRESOLVED
+        self.details |= refined.details
 
-    @property
-    def _sectors_cross(self) -> bool:
-        """In a field, levels of U(1) sectors cross, so the first guess may be in the wrong one."""
-        return 0 in self._root.leg.sectors.moduli and len(self.chain.operators.site) > 0
+
+def _start(chain: Chain, method: Method) -> Method:
+    d = chain.model.dimension
+    if leaf_count(chain.length, d, method.leaf_states) <= 2:
+        return method
+    wanted = max(method.states, min(d * d, 16) if d > 3 else 0)  # two slow spins of each color
+    states = max(size for size in _START_STATES if size <= max(wanted, _START_STATES[0]))
+    # A ring is cut open between two leaves of the tree: single sites offer the weakest bond.
+    grouped = method.group_sites and not chain.periodic
+    return replace(method, algorithm=2, states=states, stop_at=1, group_sites=grouped)
+
+
+def _rank_bound(root: Block) -> int:
+    return min(len(child.levels) for child in root.children)

@@ -1,131 +1,200 @@
-"""Variational sweeps: the energy of a tree of any shape is lowered one tensor at a time.
+"""Anchored sweeps of a few low states together, in one basis.
 
-    third                  The top of the tree is three blocks and a tensor between them.
-      |                    A sweep walks around the tree. Going down a leg, it widens the
-   [tensor]                environment; coming back up, it keeps the best `states` of the
-    /    \\                leg. At each node that it reaches, it takes a few Davidson steps.
-first    second
+Far from convergence, the tiny splitting of a long cluster is noise, and a solver that follows it
+removes a branch of the state that no local move can bring back. Two things prevent that:
+
+- Each update is anchored. It minimizes H - anchor |x><x|, where x is the present tensor, so what
+  gains less than the anchor stays as it is. The anchor follows the remaining error down.
+- Nearly degenerate states are all carried at full weight. They are mixed only at the end of a pass,
+  and only as far as their energies are known.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..linalg.kernels import kernels_for
-from ..linalg.sectors import Charge, fuse
-from ..rg.block import Block
-from ..rg.walk import Recursion, unwind
-from .moves import narrowing, widening
-from .overlap import Overlap
+from ..linalg.portable import Hamiltonian
+from ..linalg.sectors import Charge
+from ..linalg.spectrum import eigh
+from .moves import Centre, Limits, moved
 
-# Davidson steps on reaching a node and on leaving it. More do not pay while its legs change.
-_ARRIVING, _LEAVING = 4, 2
-_RESIDUAL = 1e-9  # relative to the scale of the centre's Hamiltonian
+# Energies below are in units of the couplings' scale.
+FIRST_ANCHOR = 0.1
+_ANCHOR_OVER_GAIN = 100  # what a pass gets wrong in one place acts on all its later updates
+_ANCHOR_OVER_CUTOFF = 1e4
+_FASTEST_FALL = 0.03  # of the anchor, from one pass to the next
+_LOOSEST, _CUTOFF_OVER_GAIN = 1e-9, 1e-6  # early passes need no faint states
+_FINE_FROM = 2e-3  # the anchor under which the local solver works harder
+_STEPS = 4, 12  # Davidson steps, at most
+_REDUCTION = 0.01  # of the residual, which ends them sooner
+_GAINS_TO_COME = 5  # times the last one bounds them
 
-_LAST = (1, 2, 0), (2, 0, 1), (0, 1, 2)  # the turn of the ring that puts each leg last
-_INVERSE = (2, 0, 1), (1, 2, 0), (0, 1, 2)
 
+@dataclass(eq=False)
+class Level:
+    """One of the states that are swept."""
 
-class Top(NamedTuple):
-    """A state of the whole chain, with the total `charge`."""
-
-    blocks: tuple[Block, ...]  # three, in the order of the chain
-    tensor: np.ndarray
     charge: Charge
+    energy: float = math.inf
+    previous: float = math.inf  # at the end of the pass before
+    vector: np.ndarray = field(default_factory=lambda: np.empty(0))  # on the centre's sector
+
+    @property
+    def gain(self) -> float:
+        """What the last pass changed; infinite if the state is newer than that."""
+        return abs(self.previous - self.energy)
+
+    @property
+    def floor(self) -> float:
+        """How low more passes could bring the energy."""
+        return self.energy - _GAINS_TO_COME * self.gain
+
+
+# Sees the Hamiltonian of each centre, the offset of its energies and the levels; may change those.
+Scout = Callable[[Hamiltonian, float, list[Level]], list[Level]]
 
 
 class Descent:
-    """The sweeps of one state. Its energy never rises.
+    """The sweeps of the states of `centre`, which must be at an end. A sweep is two passes."""
 
-    If `below` is given, the state is kept orthogonal to that one, which has the same tree shape.
-    """
-
-    def __init__(self, top: Top, states: int, tolerance: float, below: Top | None = None) -> None:
-        self._states, self._tolerance, self._below = states, tolerance, below
-        self._charge = top.charge
-        self._extra = max(2, states // 8)
-        self.sweeps = 0
-        self.change = math.inf  # what the last sweep gained
-        self.truncation = 0.0  # an estimate of the energy that the last sweep's truncations cost
-        self._lost = 0.0
-        self.energy, tensor = self._lower(list(top.blocks), top.tensor, self._overlap(top), 0)
-        self.top = top._replace(tensor=tensor)
+    def __init__(
+        self, centre: Centre, scale: float, limits: Limits, anchor: float = FIRST_ANCHOR
+    ) -> None:
+        self.centre, self.scale, self.limits = centre, scale, limits
+        self.levels = [Level(charge) for charge in centre.charges]
+        self.passes = 0
+        self._anchor = anchor
+        self._error = anchor / _ANCHOR_OVER_GAIN  # an estimate from above
+        hamiltonian = centre.hamiltonian()
+        self._relax(hamiltonian, centre, 0)
+        self.centre = self._holding(hamiltonian, centre)
+        self.history = [self.levels[0].energy]  # at first, and after each pass
+        # Of the last pass:
+        self.anchor = anchor
+        self.sharp = False  # whether it worked at the full cutoff
+        self.change = self.turn = math.inf  # 1 - fidelity of the first state: by updates; by mixing
+        self.discarded = self.worst_cut = 0.0  # the Schmidt weight: in all; on the worst bond
+        self.largest_bond = 0
 
     @property
-    def converged(self) -> bool:
-        """Whether the last sweep changed the energy by no more than the tolerance."""
-        return self.change <= self._tolerance * abs(self.energy)
+    def noise(self) -> float:
+        """What truncation and rounding leave uncertain of an energy."""
+        rounding = 2e-16 * (abs(self.levels[0].energy) + self.scale * self.centre.sites)
+        return 4 * self.scale * self.discarded + rounding
 
-    def sweep(self) -> None:
-        """Make one sweep."""
-        energy, top = self._tour()
-        if energy > self.energy and self._extra:
-            # Truncation lost more than the wider legs gained. Without them, nothing is truncated.
-            self._extra = 0
-            energy, top = self._tour()
-        self.sweeps += 1
-        self.change = max(0.0, self.energy - energy)
-        if self.change:
-            self.energy, self.top = energy, top
-
-    def _overlap(self, top: Top) -> Overlap | None:
-        below = self._below
-        return Overlap(below.blocks, below.tensor, top.blocks, {}) if below else None
-
-    def _tour(self) -> tuple[float, Top]:
-        blocks, self._lost = list(self.top.blocks), 0.0
-        energy, tensor = unwind(self._visit(blocks, self.top.tensor, self._overlap(self.top), 3))
-        if self._extra:
-            self.truncation = self._lost
-        return energy, Top(tuple(blocks), tensor, self._charge)
-
-    def _visit(
-        self, blocks: list[Block], tensor: np.ndarray, overlap: Overlap | None, branches: int
-    ) -> Recursion[tuple[float, np.ndarray]]:
-        """Optimize a centre, and the first `branches` of its `blocks`, which are replaced."""
-        energy, tensor = self._lower(blocks, tensor, overlap, _ARRIVING)
-        axes = [axis for axis in range(branches) if blocks[axis].children]
-        for axis in axes:
-            child = blocks[axis]
-            order = _LAST[axis]
-            a, b = blocks[order[0]], blocks[order[1]]
-            state = tensor.transpose(order).reshape(-1, len(child.levels))
-            down = widening(a, b, child, state, self._charge, self._extra)
-
-            inner = [*child.children, down.block]
-            tensor = child.isometry @ down.state.T
-            inner_overlap = overlap and overlap.below(order, down.block, child)
-            _, tensor = yield self._visit(inner, tensor, inner_overlap, 2)
-
-            state = tensor.reshape(-1, len(down.block.levels))
-            cap = max(self._states, len(child.levels))
-            up = narrowing(inner[0], inner[1], down.block, state, self._charge, cap)
-            self._lost += up.discarded * float(up.block.levels.max())
-            blocks[axis] = up.block
-            if overlap:
-                overlap.update(axis, up.block)
-            tensor = (down.block.isometry @ up.state.T).reshape(len(a.levels), len(b.levels), -1)
-            tensor = tensor.transpose(_INVERSE[axis])
-        return self._lower(blocks, tensor, overlap, _LEAVING) if axes else (energy, tensor)
-
-    def _lower(
-        self, blocks: list[Block], tensor: np.ndarray, overlap: Overlap | None, steps: int
-    ) -> tuple[float, np.ndarray]:
-        """The energy and the tensor of a centre, after some Davidson steps."""
-        a, b, c = blocks
-        hamiltonian = kernels_for(tensor).Hamiltonian(
-            fuse(a.leg.sectors, b.leg.sectors, c.leg.sectors),
-            (a.leg, b.leg, c.leg),
-            (a.levels, b.levels, c.levels),
-            ((0, 1, a.right, b.left), (1, 2, b.right, c.left), (2, 0, c.right, a.left)),
+    def keep(self, levels: list[Level]) -> None:
+        """Go on with only these of the levels, in this order."""
+        places = [self.levels.index(level) for level in levels]
+        self.levels = levels
+        self.centre = self.centre._replace(
+            tensors=self.centre.tensors[places], charges=tuple(level.charge for level in levels)
         )
-        sector = hamiltonian.sectors.charges.index(self._charge)
-        rows = hamiltonian.rows(sector)
-        x = tensor.ravel()[rows]
-        against = overlap and overlap.direction(rows)
-        energy = hamiltonian.minimize(sector, x, steps, _RESIDUAL * hamiltonian.scale, against)
-        flat = np.zeros(tensor.size, tensor.dtype)
-        flat[rows] = x
-        shape = len(a.levels), len(b.levels), len(c.levels)
-        return a.ground + b.ground + c.ground + energy, flat.reshape(shape)
+
+    def converged(self, tolerance: float) -> bool:
+        """Whether the first state, and not just its energy, has stopped changing."""
+        first = self.levels[0]
+        if not self.sharp or first.gain > max(tolerance * abs(first.energy), self.noise):
+            return False
+        # Mixing waits until the energies are known, so they must be.
+        for other in self.levels[1:]:
+            if other.gain > max(0.01 * abs(other.energy - first.energy), self.noise):
+                return False
+        free = max(
+            1e4 * tolerance, _ANCHOR_OVER_GAIN * self.noise / self.scale, self._lowest_anchor
+        )
+        still = max(tolerance, self.discarded, 1e-15)
+        return self.anchor <= free and self.change <= 10 * still and self.turn <= 1000 * still
+
+    def make_pass(self, scout: Scout | None = None) -> None:
+        """Update every tensor, from one end to the other."""
+        centre, rightward = self.centre, not self.centre.left.children
+        cutoff = max(self.limits.cutoff, min(_LOOSEST, _CUTOFF_OVER_GAIN * self._error))
+        limits, self.anchor = self.limits._replace(cutoff=cutoff), self._anchor
+        self.sharp = cutoff == self.limits.cutoff
+        self.change = self.discarded = self.worst_cut = 0.0
+        self.largest_bond = 1
+        for level in self.levels:
+            level.previous = level.energy
+        while True:
+            hamiltonian = centre.hamiltonian()
+            self.change += self._relax(hamiltonian, centre, _STEPS[self.anchor < _FINE_FROM])
+            if scout:
+                self.levels = scout(hamiltonian, centre.offset, self.levels)
+            if not (centre.right if rightward else centre.left).children:
+                break
+            centre, cut = moved(self._holding(hamiltonian, centre), rightward, limits, self.passes)
+            self.discarded += cut.discarded
+            self.worst_cut = max(self.worst_cut, cut.discarded)
+            self.largest_bond = max(self.largest_bond, cut.states)
+        self._mix(hamiltonian, centre.offset)
+        self.centre = self._holding(hamiltonian, centre)
+        self.passes += 1
+        self.history.append(self.levels[0].energy)
+        gains = [level.gain for level in self.levels if level.gain < math.inf]
+        self._error = max(gains, default=0.0) / self.scale
+        wanted = min(self.anchor, _ANCHOR_OVER_GAIN * self._error)
+        self._anchor = max(wanted, _FASTEST_FALL * self.anchor, self._lowest_anchor)
+
+    @property
+    def _lowest_anchor(self) -> float:
+        return min(_ANCHOR_OVER_CUTOFF * max(self.limits.cutoff, 1e-15), 1e-3)
+
+    def _relax(self, hamiltonian: Hamiltonian, centre: Centre, steps: int) -> float:
+        """Update each state, orthogonal to those before it. Returns how far the first one moved."""
+        anchor, offset = self._anchor * self.scale, centre.offset
+        goal = 1e-3 * min(anchor, math.sqrt(self.limits.cutoff) * self.scale)
+        done: list[Level] = []
+        changes = []
+        for level, tensor in zip(self.levels, centre.tensors, strict=True):
+            sector = hamiltonian.sectors.charges.index(level.charge)
+            x = level.vector = tensor.take(hamiltonian.rows(sector))
+            others = vectors_of(done, level.charge, x)
+            energy, change = hamiltonian.relax(sector, x, steps, _REDUCTION, goal, anchor, others)
+            if energy < math.inf:  # else it was no new state
+                level.energy = offset + energy
+                done.append(level)
+                changes.append(change)
+        self.levels = done
+        return changes[0]
+
+    def _mix(self, hamiltonian: Hamiltonian, offset: float) -> None:
+        """Diagonalize among the states of each sector, anchored on the first of them."""
+        self.turn = 0.0
+        for charge in dict.fromkeys(level.charge for level in self.levels):
+            group = [level for level in self.levels if level.charge == charge]
+            if len(group) == 1:
+                continue
+            basis = np.column_stack([level.vector for level in group])
+            sector = hamiltonian.sectors.charges.index(charge)
+            small = basis.conj().T @ hamiltonian.apply(sector, basis, group[0].energy - offset)
+            plain = eigh(small)[0] + group[0].energy
+            # The noise in a splitting is much smaller than that of the energies.
+            moving = abs(np.sort([level.previous for level in group]) - plain)
+            doubt = 3 * moving[moving < math.inf][:2].max(initial=0) + 0.1 * self.noise
+            anchored = small.copy()
+            anchored[0, 0] -= doubt
+            rotation = eigh(anchored)[1]
+            energies = group[0].energy + np.sum(rotation.conj() * (small @ rotation), axis=0).real
+            before = sorted(level.previous for level in group)
+            for i, level in enumerate(group):
+                level.vector, level.energy = basis @ rotation[:, i], float(energies[i])
+                level.previous = before[i]
+            if group[0] is self.levels[0]:
+                self.turn = 1 - abs(rotation[0, 0]) ** 2
+
+    def _holding(self, hamiltonian: Hamiltonian, centre: Centre) -> Centre:
+        """`centre` with the vectors of the levels as its tensors."""
+        tensors = np.zeros((len(self.levels), *centre.tensors.shape[1:]), centre.tensors.dtype)
+        for tensor, level in zip(tensors, self.levels, strict=True):
+            tensor.put(
+                hamiltonian.rows(hamiltonian.sectors.charges.index(level.charge)), level.vector
+            )
+        return Centre(*centre[:3], tensors, tuple(level.charge for level in self.levels))
+
+
+def vectors_of(levels: list[Level], charge: Charge, like: np.ndarray) -> np.ndarray:
+    """The vectors of the levels in one sector, as rows."""
+    rows = [level.vector for level in levels if level.charge == charge]
+    return np.array(rows, like.dtype).reshape(len(rows), len(like))

@@ -9,24 +9,40 @@ from ..models import Chain
 from ..rg.block import Block
 from ..rg.leaves import leaves
 from ..rg.loop import renormalize_blocks
-from .refine import refine
+from .convert import Row
+from .refine import Refinement, Rules
 
 
 def energy_flow(chain: Chain, method: Method) -> np.ndarray:
     """One value before the first merge, and one after each."""
-    periodic, operators = chain.periodic, chain.operators
-    race = method.sectors and 0 in operators.moduli and len(operators.site) > 0
+    periodic = chain.periodic
     # Each renormalized chain is solved as a chain of its own, by Algo 2 and sweeps.
-    inner = Method(states=max(16, 2 * method.states), sweeps=8, sectors=method.sectors)
+    inner = Method(sweeps=10, sectors=method.sectors)
+    site_charges = chain.operators.charges[:, : None if method.sectors else 0]
+    # Without a field, the renormalization has the sector right.
+    crossing = method.sectors and 0 in chain.operators.moduli and len(chain.operators.site) > 0
     energies = []
 
     def watch(blocks: list[Block]) -> None:
         if len(blocks) == 1:
             energies.append(blocks[0].ground)
             return
-        as_leaves = [replace(block, children=()) for block in blocks]
-        root = renormalize_blocks(as_leaves, periodic, inner).root
-        energies.append(refine(root, inner, race).energy if len(blocks) > 2 else root.ground)
+        row = [
+            replace(
+                block,
+                start=i,
+                sites=1,
+                isometry=np.eye(len(block.levels), dtype=block.isometry.dtype),
+                children=(),
+            )
+            for i, block in enumerate(blocks)
+        ]
+        root = renormalize_blocks(row, periodic, inner).root
+        if len(row) == 2:
+            energies.append(root.ground)
+            return
+        refinement = Refinement(root, Row(row, site_charges), inner, Rules())
+        energies.append(refinement.outcome(None, None).energy if crossing else refinement.energy)
 
-    renormalize_blocks(leaves(chain, method.states, method.sectors), periodic, method, watch)
+    renormalize_blocks(leaves(chain, method.leaf_states, method.sectors), periodic, method, watch)
     return np.array(energies)

@@ -1,150 +1,276 @@
-"""From the renormalization's tree to swept estimates of the ground state and of the gap."""
+"""From the renormalization's tree to the ground state and the gap.
+
+convert the lowest state, and those nearly degenerate with it         convert.py
+sweep them until the state stands still                               descent.py
+unless that is the ground state for certain, or if the gap is asked:  symmetry.py
+    add the low states of a second start                              growth.py
+    search for lower states, and for the lowest excitation            search.py
+"""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..flags import Flag
 from ..linalg.sectors import Charge
-from ..linalg.tensors import applied
 from ..method import Method
-from ..rg.block import Block, merged, pair_hamiltonian
-from ..rg.truncation import MULTIPLET
+from ..models import Chain
+from ..rg.block import Block
+from ..rg.leaves import leaves
 from ..rg.walk import fold
-from .comb import combed
-from .descent import Descent, Top
-from .moves import narrowing, spanning
+from . import growth, symmetry
+from .convert import Row, as_centre
+from .descent import FIRST_ANCHOR, Descent
+from .moves import Centre, Limits, as_root, united
+from .search import SOFT, Search, Surroundings
 
-# With few states, a comb that drops more weight than this has lost long-range order. Its energy
-# is often still lower than the tree's, but its moments are worse.
-_COMB_LOSS = 2e-3
-_ROUNDING = 1e-13  # of a swept energy, relative to it
+_LEAF_STATES = 4  # sites are grouped up to this size
+_SOFT_STATES = 4  # swept together at most
+_UNRESOLVABLE = 10  # times the cutoff: a splitting that is left to the renormalization
+_CAPPED = 1000  # times the cutoff: a weight that max_states may drop from a bond without a flag
+_GAP_OVER_UNCERTAINTY = 50  # for a swept gap to count
+_CHALLENGERS = 6  # states of the second start
 
 
 class Refined(NamedTuple):
-    """The outcome of the sweeps. The gap is NaN if it was not looked for."""
+    """The outcome of the sweeps."""
 
     root: Block  # holds the ground state alone
     energy: float
-    sweeps: int
-    change: float
-    converged: bool
-    gap: float
-    gap_uncertainty: float
+    gap: float  # NaN if it was not asked for
+    flags: Flag
+    details: dict[str, float]
 
 
-def refine(root: Block, method: Method, race: bool) -> Refined:
-    """Sweep the lowest state of `root`, which must have a child that is not a leaf.
+class Rules(NamedTuple):
+    """What is known of the sectors."""
 
-    With `race`, the candidates for the first excited state are swept too. One that ends up below
-    the supposed ground state takes its place.
-    """
-    ranked = list(map(int, np.argsort(root.levels, kind="stable")))
-    charges = [tuple(charge) for charge in root.leg.labels().tolist()]
+    charge: Charge | None = None  # that was asked for
+    neutral: bool = False  # the ground state has charge zero
+    flips: bool = False  # opposite charges are degenerate
 
-    ground, comb = _first_descent(_top(root, ranked[0], charges[ranked[0]]), method)
 
-    def start(index: int) -> Descent:
-        top = _top(root, index, charges[index])
-        top = combed(top, method.states)[0] if comb else top
-        below = ground.top if top.charge == ground.top.charge else None
-        return Descent(top, method.states, method.sweep_tolerance, below)
-
-    while ground.sweeps < method.sweeps and not ground.converged:
-        ground.sweep()
-    gap = uncertainty = math.nan
-    converged = ground.converged
-    if race:
-        rivals = [start(index) for index in _candidates(root, ranked, charges)]
-        rivals = _race(rivals, method.sweeps, ground.energy)
-        first = rivals[0]
-        if ground.energy - first.energy > _uncertainty(ground, first):
-            ground, first = first, min([ground, *rivals[1:]], key=lambda state: state.energy)
-        gap, uncertainty = first.energy - ground.energy, _uncertainty(ground, first)
-        converged = ground.converged and first.converged
-    return Refined(
-        _root(ground.top), ground.energy, ground.sweeps, ground.change, converged, gap, uncertainty
+def refine(chain: Chain, root: Block, rough_gap: float, method: Method, gap: bool) -> Refined:
+    """Sweep a chain of three or more sites, from the `root` and the gap of its renormalization."""
+    moduli = root.leg.sectors.moduli
+    charge = None if method.charges is None else tuple(root.leg.labels()[0].tolist())
+    free = bool(moduli) and charge is None
+    rules = Rules(
+        charge, free and symmetry.ground_is_neutral(chain), free and symmetry.flips_freely(chain)
     )
+    row = Row(_leaves(chain, root, method.sectors), chain.operators.charges[:, : len(moduli)])
+    fields = growth.boundary_fields(chain.operators, method.sectors)
+    second = None
+    if len(fields[0]) or len(fields[1]):
+        seam = chain.bond_coefficients[row.leaves[0].start - 1]
+        second = growth.grown(row.leaves, fields, seam)
+    return Refinement(root, row, method, rules).outcome(second, rough_gap if gap else None)
 
 
-def with_bare_bonds(root: Block, channels: int) -> Block:
-    """The same states, on blocks of the true Hamiltonian: without Algo 3's effective channels."""
-
-    def rebuild(block: Block, *below: tuple[Block, np.ndarray]) -> tuple[Block, np.ndarray]:
-        """The new block, and the old states in its basis."""
-        if not below:
-            bare = replace(block, left=block.left[:channels], right=block.right[:channels])
-            return bare, np.eye(len(block.levels))
-        (a, to_a), (b, to_b) = below
-        states = applied(block.isometry.reshape(len(to_a), len(to_b), -1), to_a, to_b)
-        states = states.reshape(block.isometry.shape)
-        if block is root:
-            return replace(root, isometry=states, children=(a, b)), states
-        return spanning(a, b, block.leg, states)[:2]
-
-    return fold(root, rebuild)[0]
+def _leaves(chain: Chain, root: Block, use_sectors: bool) -> list[Block]:
+    """Three or more. A ring is cut open at a weak bond, where the tree has a cut too."""
+    row = leaves(chain, _LEAF_STATES, use_sectors)
+    row = row if len(row) > 2 else leaves(chain, 2, use_sectors)
+    if not chain.periodic:
+        return row
+    cuts: set[int] = set()
+    fold(root, lambda block, *_: cuts.add(block.start))
+    strengths = abs(chain.bond_coefficients).sum(axis=1)
+    first = min((strengths[b.start - 1], i) for i, b in enumerate(row) if b.start in cuts)[1]
+    return row[first:] + row[:first]
 
 
-def _first_descent(top: Top, method: Method) -> tuple[Descent, bool]:
-    """The sweeps of the ground state, and whether they are on a comb instead of the tree."""
-    tree = Descent(top, method.states, method.sweep_tolerance)
-    if len(top.blocks[0].left):  # on a ring, every block has two cuts anyway
-        return tree, False
-    top, loss = combed(top, method.states)
-    if loss < _COMB_LOSS:
-        comb = Descent(top, method.states, method.sweep_tolerance)
-        comb.sweep()
-        if comb.energy < tree.energy:
-            comb.change = tree.energy - comb.energy
-            return comb, True
-    return tree, False
+class Refinement:
+    """Converges the lowest state of `root` on the leaves of `row`."""
+
+    def __init__(self, root: Block, row: Row, method: Method, rules: Rules) -> None:
+        self._root, self._row, self._method, self._rules = root, row, method, rules
+        self._limits = Limits(method.cutoff, method.max_states)
+        self._scale = _scale(row)
+        self._charges = [tuple(charge) for charge in root.leg.labels().tolist()]
+        self._first = self._start()
+        self._heights = root.levels - root.levels[self._first]
+        lowest = _UNRESOLVABLE * method.cutoff * self._scale
+        soft = [i for i in self._same_sector() if lowest < self._heights[i] < SOFT * self._scale]
+        chosen = [self._first, *soft[: _SOFT_STATES - 1]]
+        self._ground = self._converged(as_centre(root, chosen, row, self._limits))
+
+    @property
+    def energy(self) -> float:
+        return self._ground.levels[0].energy
+
+    def outcome(self, second: Block | None, rough_gap: float | None) -> Refined:
+        """Search on, also from a `second` start. The gap is found if a `rough_gap` is given.
+
+        Whether it is never changes the ground state.
+        """
+        flags, search, gap = Flag(0), None, math.nan
+        if not self._rules.neutral:
+            search = self._search(second)
+            flags |= self._settle(search)
+        ground = self._ground
+        if not ground.converged(self._method.sweep_tolerance):
+            flags |= Flag.UNCONVERGED
+        capped = ground.largest_bond >= self._method.max_states
+        if capped and ground.worst_cut > _CAPPED * max(self._method.cutoff, 1e-15):
+            flags |= Flag.STATES_CAPPED
+        if rough_gap is not None:
+            gap, more = self._gap(search, second, rough_gap)
+            flags |= more
+        details = {
+            "sweeps_made": (ground.passes + 1) // 2,
+            "sweep_change": abs(ground.history[max(0, ground.passes - 2)] - ground.history[-1]),
+            "discarded_weight": ground.worst_cut,
+            "largest_bond": ground.largest_bond,
+        }
+        return Refined(as_root(ground.centre), self.energy, gap, flags, details)
+
+    def _start(self) -> int:
+        """The state of the root to begin with. Truncation can misplace nearly equal levels."""
+        levels = self._root.levels
+        best = int(np.argmin(levels))
+        reach = math.inf if self._rules.neutral else SOFT * self._scale * self._rules.flips
+        near = [i for i, level in enumerate(levels) if level <= levels[best] + reach]
+        return near[0]  # sectors are in order of preference, and levels ascend within each
+
+    def _same_sector(self) -> list[int]:
+        own = self._charges[self._first]
+        return [i for i, charge in enumerate(self._charges) if charge == own and i != self._first]
+
+    def _converged(self, centre: Centre, anchor: float = FIRST_ANCHOR) -> Descent:
+        descent = Descent(centre, self._scale, self._limits, anchor)
+        while descent.passes < 2 * self._method.sweeps:
+            descent.make_pass()
+            if descent.converged(self._method.sweep_tolerance):
+                break
+        return descent
+
+    def _search(self, second: Block | None) -> Search:
+        centre = self._ground.centre
+        centre = centre._replace(tensors=centre.tensors[:1], charges=centre.charges[:1])
+        if second is not None and (challengers := self._challengers(second)):
+            centre = united([centre, challengers], self._limits)
+        excited = np.delete(self._heights, self._first)
+        return Search(
+            centre,
+            self._scale,
+            self._limits,
+            self._around,
+            lambda one, other: self._rules.flips and abs(one[0]) < abs(other[0]),
+            self._rules.charge is not None,
+            float(excited.min(initial=self._scale)),
+        )
+
+    def _challengers(self, second: Block) -> Centre | None:
+        """Those states of the second start that could be its lowest two, roughly converged."""
+        rules, charges = self._rules, second.leg.labels().tolist()
+        chosen = [
+            int(i)
+            for i in np.argsort(second.levels, kind="stable")
+            if rules.charge in (None, tuple(charges[i])) and not (rules.flips and charges[i][0] < 0)
+        ]
+        if not chosen:
+            return None
+        limits = self._limits._replace(cutoff=max(self._limits.cutoff, 1e-8))
+        descent = Descent(
+            as_centre(second, chosen[:_CHALLENGERS], self._row, limits), self._scale, limits
+        )
+        while descent.passes < 2 or (descent.passes < 4 and len(descent.levels) > 2):
+            descent.make_pass()
+            bar = sorted(level.energy for level in descent.levels)[:2][-1]
+            descent.keep([level for level in descent.levels if level.floor <= bar])
+        return descent.centre
+
+    def _around(self, charge: Charge) -> Surroundings:
+        moduli = self._root.leg.sectors.moduli
+        groups = symmetry.steps_between_sectors(self._row.site_charges, moduli)
+        same, nearest, further = (
+            [symmetry.shifted(charge, step, moduli) for step in group]
+            for group in [*groups, [], []][:3]
+        )
+        if self._rules.flips:
+            nearest, further = ([q for q in part if q[0] >= 0] for part in (nearest, further))
+        if not self._rules.neutral:
+            return Surroundings(same + nearest, [] if self._rules.charge else further)
+        # The renormalization ranks the sectors of a finite group well, and shows their partners.
+        lowest: dict[Charge, float] = {}
+        for i in np.argsort(self._heights, kind="stable").tolist():
+            if i != self._first:
+                lowest.setdefault(self._charges[i], float(self._heights[i]))
+        gap, highest = max(min(lowest.values()), 0.0), float(self._heights.max())
+        found, seen = Surroundings([], []), [-math.inf]
+        for other in sorted(same, key=lambda q: lowest.get(q, math.inf)):
+            height = lowest.get(other, highest)
+            if other in lowest and other != charge:
+                if abs(height - seen[-1]) <= 1e-9 * height:
+                    continue
+                seen.append(height)
+            if other in lowest and height <= 1.5 * gap:
+                found.watched.append(other)
+            elif height <= 30 * gap:
+                found.scouted.append(other)
+        return found
+
+    def _settle(self, search: Search) -> Flag:
+        """Search until the lowest state is known, and converge that if it is another."""
+        while not search.settled and search.since_change < 2 * self._method.sweeps:
+            search.step()
+        if self._is_beaten(search):
+            first = search.levels[0]
+            soft = [
+                i
+                for i, level in enumerate(search.levels)
+                if level.charge == first.charge and level.energy < first.energy + SOFT * self._scale
+            ]
+            centre = search.centre
+            charges = (first.charge,) * len(soft)
+            centre = centre._replace(tensors=centre.tensors[soft], charges=charges)
+            self._ground = self._converged(centre, search.anchor)
+        return Flag(0) if search.settled else Flag.UNCONVERGED
+
+    def _is_beaten(self, search: Search) -> bool:
+        ground, first = self._ground.levels[0], search.levels[0]
+        lower = first.energy < ground.energy - 3 * (self._ground.noise + ground.gain)
+        return lower or first.charge != ground.charge
+
+    def _gap(self, search: Search | None, second: Block | None, rough: float) -> tuple[float, Flag]:
+        ground = self._ground
+        if self._rules.flips and any(ground.levels[0].charge):
+            return math.nan, Flag(0)
+        if search is None:
+            if not rough > _GAP_OVER_UNCERTAINTY * ground.noise / 10:
+                return rough, Flag(0) if math.isnan(rough) else Flag.GAP_UNREFINED
+            search = self._search(second)
+        while not search.precise and search.since_change < 2 * self._method.sweeps:
+            search.step()
+        gap, doubt, flags = search.gap, search.uncertainty, Flag(0)
+        if not search.rivals:  # the sector has one state
+            return math.nan, flags
+        if search.levels[0].energy < ground.levels[0].floor - max(100 * ground.noise, 0.01 * gap):
+            flags |= Flag.UNCONVERGED
+        if search.levels[0].charge != ground.levels[0].charge and abs(gap) > 3 * doubt:
+            flags |= Flag.UNCONVERGED
+        if gap > _GAP_OVER_UNCERTAINTY * doubt:
+            return gap, flags
+        if doubt > 10 * search.noise:
+            flags |= Flag.UNCONVERGED
+        elif search.largest_bond >= self._method.max_states and gap > 1e-6 * self._scale:
+            flags |= Flag.STATES_CAPPED
+        if gap > 3 * doubt:
+            return gap, flags | Flag.GAP_UNREFINED
+        if rough <= 10 * doubt:
+            return rough, flags | Flag.GAP_UNREFINED
+        if search.rivals[0].charge == search.levels[0].charge:
+            flags |= Flag.STATE_UNRESOLVED
+        return math.nan, flags
 
 
-def _candidates(root: Block, ranked: list[int], charges: list[Charge]) -> list[int]:
-    """The lowest excited state of each sector; of those that symmetry makes equal, only one."""
-    chosen: list[int] = []
-    seen: set[Charge] = set()
-    equal = MULTIPLET * root.levels.max()
-    for index in ranked[1:]:
-        if charges[index] not in seen:
-            seen.add(charges[index])
-            if not chosen or root.levels[index] - root.levels[chosen[-1]] > equal:
-                chosen.append(index)
-    return chosen
-
-
-def _race(rivals: list[Descent], sweeps: int, ground: float) -> list[Descent]:
-    """Sweep the rivals for as long as they could still turn out lowest; the lowest comes first."""
-    running = rivals
-    for _ in range(sweeps):
-        for rival in running:
-            rival.sweep()
-        bar = max(ground, min(rival.energy for rival in rivals))
-        # A sweep gains much less than the one before it.
-        running = [r for r in running if not r.converged and r.energy - r.change <= bar]
-    return sorted(rivals, key=lambda rival: rival.energy)
-
-
-def _uncertainty(one: Descent, other: Descent) -> float:
-    errors = one.change + other.change + one.truncation + other.truncation
-    return errors + _ROUNDING * abs(one.energy)
-
-
-def _top(root: Block, index: int, charge: Charge) -> Top:
-    a, b = root.children
-    state = root.isometry[:, index].reshape(len(a.levels), len(b.levels))
-    if a.children:
-        blocks, tensor = (*a.children, b), a.isometry @ state
-    else:
-        blocks, tensor = (a, *b.children), state @ b.isometry.T
-    return Top(blocks, tensor.reshape([len(block.levels) for block in blocks]), charge)
-
-
-def _root(top: Top) -> Block:
-    a, b, c = top.blocks
-    size = len(c.levels)
-    move = narrowing(a, b, c, top.tensor.reshape(-1, size), top.charge, size)
-    pair = pair_hamiltonian(move.block, c)
-    sizes = tuple(int(charge == top.charge) for charge in pair.sectors.charges)
-    return merged(move.block, c, pair, sizes, np.zeros(1), move.state.reshape(-1, 1))
+def _scale(row: Row) -> float:
+    """The typical energy of a site and its bond."""
+    sizes = [
+        float(a.levels.max()) / a.sites
+        + float(abs(a.right).max(axis=(1, 2)) @ abs(b.left).max(axis=(1, 2)))
+        for a, b in zip(row.leaves, row.leaves[1:], strict=False)
+    ]
+    return (float(np.median(sizes)) or max(sizes) or float(row.leaves[-1].levels.max()) or 1) / 2

@@ -79,18 +79,6 @@ def test_a_gap_too_small_for_the_sweeps_is_never_reported_as_measured():
         assert math.isnan(state.gap) == (Flag.GAP_UNRESOLVED in state.flags)
 
 
-def test_an_open_chain_is_combed_unless_that_loses_its_order():
-    def depth(block):
-        return 1 + max(map(depth, block.children), default=-1)
-
-    chain = chain_of_kind("ising", 60)
-    state = renormalize(chain, states=15, sweeps=3)
-    assert depth(state._root) == len(state.merges)
-    assert state.energy == pytest.approx(renormalize(chain, "exact").energy, rel=1e-8)
-    rough = renormalize(ising().sample(60, J={"power": 4}, h={"power": 4}), states=2, sweeps=1)
-    assert depth(rough._root) < len(rough.merges) / 2
-
-
 def test_the_xx_chain_matches_free_fermions():
     chain = xxz().sample(64, J=STRONG, delta=0)
     energy = renormalize(chain, states=32, sweeps=6, gap=False).energy

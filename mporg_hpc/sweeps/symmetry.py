@@ -1,0 +1,87 @@
+"""What a chain's Hamiltonian says of its sectors, before anything is solved."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ..linalg.sectors import Charge
+from ..models import Chain
+
+_ROUNDING = 1e-12
+_LARGEST_SITE = 16  # for which the matrix of a bond is formed
+
+
+def ground_is_neutral(chain: Chain) -> bool:
+    """Whether a ground state of charge zero is certain, as for Ising, Potts and Ashkin-Teller.
+
+    If a site has each charge of a finite group once, the group permutes the states of the Fourier
+    basis. If no element of H off the diagonal is positive there, some ground state is positive
+    (Perron and Frobenius), and so is its average over the group.
+    """
+    charges, moduli = chain.operators.charges, chain.operators.moduli
+    d = len(charges)
+    if not d == math.prod(moduli) == len(np.unique(charges, axis=0)) <= _LARGEST_SITE:
+        return False
+    fourier = np.exp(2j * np.pi * (charges / moduli) @ charges.T) / math.sqrt(d)
+    for coefficients, terms in _terms(chain, fourier):
+        size = terms.shape[-1]
+        elements = terms[:, ~np.eye(size, dtype=bool)]
+        elements = coefficients @ elements[:, (abs(elements) > _ROUNDING).any(axis=0)]
+        slack = _ROUNDING * abs(coefficients).sum(axis=1, keepdims=True)
+        if (elements.real > slack).any() or (abs(elements.imag) > slack).any():
+            return False
+    return True
+
+
+def flips_freely(chain: Chain) -> bool:
+    """Whether reversing the order of each site's states negates a U(1) charge, and leaves H alone.
+
+    That is a spin flip, with or without a complex conjugation. Opposite charges are degenerate.
+    """
+    charges, moduli = chain.operators.charges, chain.operators.moduli
+    d = len(charges)
+    if moduli != (0,) or (charges + charges[::-1]).any() or d > _LARGEST_SITE:
+        return False
+    pairs = list(zip(_terms(chain, np.eye(d)), _terms(chain, np.eye(d)[::-1]), strict=True))
+
+    def invariant(conjugate: bool) -> bool:
+        for (coefficients, terms), (_, flipped) in pairs:
+            change = (flipped.conj() if conjugate else flipped) - terms
+            change = change[:, (abs(change) > _ROUNDING).any(axis=0)]
+            slack = _ROUNDING * abs(coefficients).sum(axis=1, keepdims=True)
+            if (abs(coefficients @ change) > slack).any():
+                return False
+        return True
+
+    return invariant(False) or invariant(True)
+
+
+def steps_between_sectors(site_charges: np.ndarray, moduli: tuple[int, ...]) -> list[list[Charge]]:
+    """The charges that an operator on one site can add, in groups from the smallest on."""
+    steps = {
+        shifted(a, tuple(-q for q in b), moduli)
+        for a, b in itertools.product(map(tuple, site_charges.tolist()), repeat=2)
+    }
+
+    def size(step: Charge) -> int:
+        return sum(abs(q) for q, modulus in zip(step, moduli, strict=True) if not modulus)
+
+    return [list(group) for _, group in itertools.groupby(sorted(sorted(steps), key=size), size)]
+
+
+def shifted(charge: Charge, step: Charge, moduli: tuple[int, ...]) -> Charge:
+    """The sum of two charges."""
+    sums = (a + b for a, b in zip(charge, step, strict=True))
+    return tuple(q % n if n else q for q, n in zip(sums, moduli, strict=True))
+
+
+def _terms(chain: Chain, basis: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The coefficients and the matrices of the site terms and of the channels, in another basis."""
+    operators, d = chain.operators, len(basis)
+    site, first, second = (
+        basis.conj().T @ stack @ basis
+        for stack in (operators.site, operators.first, operators.second)
+    )
+    bond = np.einsum("cij,ckl->cikjl", first, second).reshape(-1, d * d, d * d)
+    return [(chain.site_coefficients, site), (chain.bond_coefficients, bond)]
