@@ -216,7 +216,7 @@ def test_the_majumdar_ghosh_point(tmp_path):
 
 
 def test_a_random_ladder(tmp_path):
-    results = example("ladder", tmp_path, "model.length=8", "method.states=16")
+    results = example("ladder", tmp_path, "model.length=8")
     for point in results.points:
         chain, _ = rebuild_sample(results, point, 0, JOBS / "ladder.toml")
         links = [(i, i + 1, chain.couplings["rung"][i]) for i in range(0, 8, 2)]

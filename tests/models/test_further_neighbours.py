@@ -77,7 +77,7 @@ def test_sweeps_converge_on_an_annni_chain(length, boundary):
     z = model.operators["z"]
     model.bond_term("second neighbours", [(z, z)], lambda kappa: kappa, distance=2)
     chain = model.sample(length, boundary=boundary, J=WEAK, h=WEAK, kappa=STRONG)
-    state, exact = renormalize(chain, states=24, sweeps=10), renormalize(chain, "exact")
+    state, exact = renormalize(chain, sweeps=10), renormalize(chain, "exact")
     assert state.energy == pytest.approx(exact.energy, rel=1e-6)
     assert state.entropy() == pytest.approx(exact.entropy(), abs=1e-3)
     assert state.correlations().mean == pytest.approx(exact.correlations().mean, abs=1e-3)
