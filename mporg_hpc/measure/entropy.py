@@ -11,10 +11,14 @@ import numpy as np
 
 from ..linalg.sectors import classify
 from ..linalg.spectrum import eigh
+from ..linalg.tensors import leading_triplets
 from ..rg.walk import fold
 from .network import Node, joined, pair_charges
 
 _NEGLIGIBLE = 1e-14  # weight of a Schmidt state, near the rounding of the density matrix
+_TAIL = 1e-10  # the weight that a cut may drop, once it has kept the states that were asked for
+_LARGE = 2**19  # numbers in psi[l, a, b, r], beyond which it pays to open one site at a time
+_FEW_SITES = 8
 
 
 class Schmidt(NamedTuple):
@@ -29,10 +33,10 @@ class Schmidt(NamedTuple):
 def entropies(root: Node, moduli: tuple[int, ...], rank: int) -> tuple[np.ndarray, float]:
     """The entropy of the first 1, 2, ... L - 1 sites, and the largest weight lost on the way.
 
-    At most `rank` Schmidt states are passed on from each cut, or four times the states of the
-    largest node if that is more: that is all of them on an open comb.
+    Each cut passes on `rank` Schmidt states, and more while they have any weight, up to four times
+    the states of the largest node.
     """
-    rank = max(rank, 4 * fold(root, lambda node, *below: max([len(node.charges), *below])))
+    most = max(rank, 4 * fold(root, lambda node, *below: max([len(node.charges), *below])))
     root = _from_site_zero(root, moduli)
     result, lost = np.zeros(root.sites - 1), 0.0
     pending: list[tuple[Node, np.ndarray, np.ndarray]]
@@ -41,54 +45,74 @@ def entropies(root: Node, moduli: tuple[int, ...], rank: int) -> tuple[np.ndarra
         node, psi, charges = pending.pop()
         if not node.children:
             continue
+        node = _peeled(node, psi, moduli)
         a, b = node.children
         whole = node.tensor.reshape(-1, node.tensor.shape[2]) @ psi
         rows = pair_charges(charges, a.charges)
         cut = schmidt(whole.reshape(len(rows), -1), rows, moduli)
         weights = cut.values**2 / (cut.values @ cut.values)
         result[a.start + a.sites - 1] = max(0.0, -weights @ np.log(weights))
-        lost = max(lost, weights[rank:].sum())
-        values = cut.values[:rank]
-        on_left = (cut.left[:, :rank] * values).reshape(len(psi), -1, len(values))
-        on_right = (values[:, None] * cut.right[:rank]).reshape(len(values), len(b.charges), -1)
-        pending += [(a, on_left, charges), (b, on_right, cut.charges[:rank])]
+        needed = int(np.count_nonzero(np.cumsum(weights[::-1]) > _TAIL))
+        kept = min(max(rank, needed), most)
+        lost = max(lost, weights[kept:].sum())
+        values = cut.values[:kept]
+        on_left = np.multiply(cut.left[:, :kept], values, order="C").reshape(
+            len(psi), -1, len(values)
+        )
+        on_right = (values[:, None] * cut.right[:kept]).reshape(len(values), len(b.charges), -1)
+        pending += [(a, on_left, charges), (b, on_right, cut.charges[:kept])]
+        del whole, cut
     return result, lost
+
+
+def _peeled(node: Node, psi: np.ndarray, moduli: tuple[int, ...]) -> Node:
+    """If psi is large, the same node with one site in place of a child of a few.
+
+    On a ring, all legs of psi are wide, and the work goes as the square of the child's states.
+    """
+    (a, b), tensor = node.children, node.tensor
+    size = len(psi) * len(a.charges) * len(b.charges) * psi.shape[2]
+    if size < _LARGE or not 1 < min(a.sites, b.sites) <= _FEW_SITES:
+        return node
+    levels, vectors = eigh(np.tensordot(psi, psi.conj(), ([0, 2], [0, 2])))
+    amplitudes = vectors * np.sqrt(levels.clip(0))
+    on_left = a.sites <= b.sites
+    while (few := a if on_left else b).children:
+        first, second = few.children
+        if on_left:
+            pair = second, b
+            whole = np.tensordot(few.tensor, tensor, (2, 0)).transpose(1, 2, 0, 3)
+        else:
+            pair = a, first
+            whole = np.tensordot(few.tensor, tensor, (2, 1)).transpose(2, 0, 1, 3)
+        rows = pair_charges(pair[0].charges, pair[1].charges)
+        cut = schmidt((whole @ amplitudes).reshape(len(rows), -1), rows, moduli)
+        rest = joined(*pair, cut.charges, cut.left)
+        tensor = (cut.left.conj().T @ whole.reshape(len(rows), -1)).reshape(-1, *whole.shape[2:])
+        a, b, tensor = (
+            (first, rest, tensor.transpose(1, 0, 2)) if on_left else (rest, second, tensor)
+        )
+    return joined(a, b, node.charges, tensor)
 
 
 def schmidt(matrix: np.ndarray, charges: np.ndarray, moduli: tuple[int, ...]) -> Schmidt:
     """The decomposition of a state, sector by sector, with the largest value first."""
     fusion = classify(charges, moduli)
-    lefts, values, rights, labels = [], [], [], []
+    parts = []
     for sector, charge in enumerate(fusion.sectors.charges):
         rows = np.flatnonzero(fusion.table == sector)
         part = matrix[rows]
-        columns = np.flatnonzero(part.any(axis=0))
-        if not len(columns):
-            continue
-        u, s, v = _leading_triplets(part[:, columns])
-        lefts.append(np.zeros((len(matrix), len(s)), matrix.dtype))
-        rights.append(np.zeros((len(s), matrix.shape[1]), matrix.dtype))
-        lefts[-1][rows], rights[-1][:, columns] = u, v
-        values.append(s)
-        labels += [charge] * len(s)
-    order = np.argsort(-np.concatenate(values), kind="stable")
-    return Schmidt(
-        np.hstack(lefts)[:, order],
-        np.concatenate(values)[order],
-        np.vstack(rights)[order],
-        np.array(labels, dtype=int)[order],
-    )
-
-
-def _leading_triplets(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The singular triplets that matter, from the smaller density matrix: faster than an SVD."""
-    if len(matrix) > matrix.shape[1]:
-        v, s, u = _leading_triplets(matrix.T)
-        return u.T, s, v.T
-    weights, u = eigh(matrix @ matrix.conj().T)
-    matters = weights > _NEGLIGIBLE
-    s, u = np.sqrt(weights[matters]), u[:, matters]
-    return u, s, u.conj().T @ matrix / s[:, None]
+        if len(columns := np.flatnonzero(part.any(axis=0))):
+            parts.append((*leading_triplets(part[:, columns], _NEGLIGIBLE), rows, columns, charge))
+    values = np.concatenate([part[1] for part in parts])
+    order = np.argsort(-values, kind="stable")
+    left = np.zeros((len(values), len(matrix)), matrix.dtype)
+    right = np.zeros((len(values), matrix.shape[1]), matrix.dtype)
+    labels, places = np.zeros((len(values), len(moduli)), int), np.argsort(order)
+    for u, s, v, rows, columns, charge in parts:
+        new, places = places[: len(s)], places[len(s) :]
+        left[new[:, None], rows], right[new[:, None], columns], labels[new] = u.T, v, charge
+    return Schmidt(left.T, values[order], right, labels)
 
 
 def _from_site_zero(root: Node, moduli: tuple[int, ...]) -> Node:

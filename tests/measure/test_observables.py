@@ -6,6 +6,7 @@ import scipy.linalg
 from chains import KINDS, STRONG, WEAK, chain_of_kind, dense_hamiltonian, on_sites
 
 from mporg_hpc import ising, renormalize, xxz
+from mporg_hpc.measure import entropy
 from mporg_hpc.method import Method
 from mporg_hpc.sample import columns, evaluate
 
@@ -72,6 +73,23 @@ def test_bond_energies_add_up_on_a_truncated_tree(boundary):
     state = renormalize(xxz().sample(40, boundary=boundary, J=STRONG), states=10)
     assert state.bond_energies().sum() == pytest.approx(state.energy)
     assert state.profile("Sz")[7] == pytest.approx(state.expectation("Sz", 7), abs=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["xxz", "complex"])
+def test_the_entropy_of_a_swept_ring_is_the_same_one_site_at_a_time(kind, monkeypatch):
+    monkeypatch.setattr(entropy, "_LARGE", 0)
+    for index in range(3):
+        chain = chain_of_kind(kind, 12, index=index, boundary="periodic")
+        state = renormalize(chain, sweeps=10, gap=False)
+        assert state.entropy() == pytest.approx(renormalize(chain, "exact").entropy(), abs=1e-5)
+
+
+def test_the_entropy_of_a_wide_comb_is_not_truncated():
+    chain = xxz().sample(48, J=1, delta=0)
+    state = renormalize(chain, sweeps=10, gap=False)
+    assert state.details["largest_bond"] > 64
+    assert state.entropy() == pytest.approx(renormalize(chain, "exact").entropy(), abs=1e-6)
+    assert not state.flags
 
 
 def test_the_mean_end_to_end_correlation_of_the_critical_chain_falls_as_one_over_the_length():
