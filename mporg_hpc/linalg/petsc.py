@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from .. import launcher
 from ..errors import InputError, NumericalError
 from .portable import Hamiltonian
 from .spectrum import SectorSpectrum, eigh
@@ -48,10 +49,11 @@ def _libraries() -> tuple[Any, Any]:
         mpi = sys.modules.get("mpi4py.MPI")
         alone = mpi.COMM_SELF if mpi and mpi.Is_initialized() else None
         # It must leave the signal handlers and the command line alone.
-        petsc4py.init(["mporg", "-no_signal_handler"], comm=alone)
+        with launcher.unseen():
+            petsc4py.init(["mporg", "-no_signal_handler"], comm=alone)
         slepc4py.init(["mporg"])
         petsc, slepc = map(importlib.import_module, ("petsc4py.PETSc", "slepc4py.SLEPc"))
-    except ImportError as error:
+    except (ImportError, OSError, ValueError) as error:  # the last: built for another NumPy
         raise InputError(
             f'solver = "petsc" needs petsc4py and slepc4py ({error}): '
             'install them (see `mporg doctor`), or set solver = "auto"'
