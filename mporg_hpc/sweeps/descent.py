@@ -110,9 +110,8 @@ class Descent:
     def make_pass(self, scout: Scout | None = None) -> None:
         """Update every tensor, from one end to the other."""
         centre, rightward = self.centre, not self.centre.left.children
-        cutoff = max(self.limits.cutoff, min(_LOOSEST, _CUTOFF_OVER_GAIN * self._error))
-        limits, self.anchor = self.limits._replace(cutoff=cutoff), self._anchor
-        self.sharp = cutoff == self.limits.cutoff
+        rough = min(_LOOSEST, _CUTOFF_OVER_GAIN * self._error)
+        self.anchor, self.sharp = self._anchor, rough <= max(self.limits.cutoff, 1e-16)
         self.change = self.discarded = self.worst_cut = 0.0
         self.largest_bond = 1
         for level in self.levels:
@@ -124,7 +123,8 @@ class Descent:
                 self.levels = scout(hamiltonian, centre.offset, self.levels)
             if not (centre.right if rightward else centre.left).children:
                 break
-            centre, cut = moved(self._holding(hamiltonian, centre), rightward, limits, self.passes)
+            centre = self._holding(hamiltonian, centre)
+            centre, cut = moved(centre, rightward, self.limits, self.passes, rough)
             self.discarded += cut.discarded
             self.worst_cut = max(self.worst_cut, cut.discarded)
             self.largest_bond = max(self.largest_bond, cut.states)

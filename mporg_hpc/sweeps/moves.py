@@ -70,12 +70,18 @@ class Limits(NamedTuple):
     growth: tuple[float, float] = GROWTH
 
 
-def moved(centre: Centre, rightward: bool, limits: Limits, turn: int = 0) -> tuple[Centre, Cut]:
-    """The centre one leaf further. Each `turn` offers the bond other spare states."""
+def moved(
+    centre: Centre, rightward: bool, limits: Limits, turn: int = 0, rough: float = 0.0
+) -> tuple[Centre, Cut]:
+    """The centre one leaf further. Each `turn` offers the bond other spare states.
+
+    A large bond may be cut at the weight `rough`, if that is above the cutoff.
+    """
     left, leaf, right, tensors, charges = centre
     count, before, _, after = tensors.shape
-    if (after if rightward else before) <= _SMALL_BOND:
-        limits = limits._replace(cutoff=_FINER * limits.cutoff)
+    small = (after if rightward else before) <= _SMALL_BOND
+    cutoff = _FINER * limits.cutoff if small else max(limits.cutoff, rough)
+    limits = limits._replace(cutoff=cutoff)
     if rightward:
         states = tensors.reshape(count, -1, after)
         block, parts, cut = _fused(left, leaf, [right] * count, states, charges, limits, turn)

@@ -198,12 +198,13 @@ class Refinement:
         for i in np.argsort(self._heights, kind="stable").tolist():
             if i != self._first:
                 lowest.setdefault(self._charges[i], float(self._heights[i]))
-        gap, highest = max(min(lowest.values()), 0.0), float(self._heights.max())
+        gap, highest = min(lowest.values()), float(self._heights.max())
+        gap = gap if gap > 0 else math.inf
         found, seen = Surroundings([], []), [-math.inf]
         for other in sorted(same, key=lambda q: lowest.get(q, math.inf)):
             height = lowest.get(other, highest)
             if other in lowest and other != charge:
-                if abs(height - seen[-1]) <= 1e-9 * height:
+                if abs(height - seen[-1]) <= 1e-9 * abs(height):
                     continue
                 seen.append(height)
             if other in lowest and height <= 1.5 * gap:
@@ -238,6 +239,8 @@ class Refinement:
         ground = self._ground
         if self._rules.flips and any(ground.levels[0].charge):
             return math.nan, Flag(0)
+        if self._heights.min() < 0:  # the renormalization had the order of its levels wrong
+            rough = math.inf
         if search is None:
             if not rough > _GAP_OVER_UNCERTAINTY * ground.noise / 10:
                 return rough, Flag(0) if math.isnan(rough) else Flag.GAP_UNREFINED
