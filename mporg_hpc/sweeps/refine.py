@@ -87,7 +87,7 @@ class Refinement:
     def __init__(self, root: Block, row: Row, method: Method, rules: Rules) -> None:
         self._root, self._row, self._method, self._rules = root, row, method, rules
         self._limits = Limits(method.cutoff, method.max_states)
-        self._scale = _scale(row)
+        self._scale, self._passes = _scale(row), 0
         self._charges = [tuple(charge) for charge in root.leg.labels().tolist()]
         self._first = self._start()
         self._heights = root.levels - root.levels[self._first]
@@ -119,7 +119,7 @@ class Refinement:
             gap, more = self._gap(search, second, rough_gap)
             flags |= more
         details = {
-            "sweeps_made": (ground.passes + 1) // 2,
+            "sweeps_made": (self._passes + 1) // 2,
             "sweep_change": abs(ground.history[max(0, ground.passes - 2)] - ground.history[-1]),
             "discarded_weight": ground.worst_cut,
             "largest_bond": ground.largest_bond,
@@ -144,11 +144,12 @@ class Refinement:
             descent.make_pass()
             if descent.converged(self._method.sweep_tolerance):
                 break
+        self._passes = max(self._passes, descent.passes)
         return descent
 
     def _search(self, second: Block | None) -> Search:
         centre = self._ground.centre
-        centre = centre._replace(tensors=centre.tensors[:1], charges=centre.charges[:1])
+        centre = centre._replace(tensors=centre.tensors[:2], charges=centre.charges[:2])
         if second is not None and (challengers := self._challengers(second)):
             centre = united([centre, challengers], self._limits)
         excited = np.delete(self._heights, self._first)
@@ -232,8 +233,10 @@ class Refinement:
 
     def _is_beaten(self, search: Search) -> bool:
         ground, first = self._ground.levels[0], search.levels[0]
-        lower = first.energy < ground.energy - 3 * (self._ground.noise + ground.gain)
-        return lower or first.charge != ground.charge
+        # A slight gain without mixing is only polish, and the search guards no soft states.
+        slight = 0.0 if search.mixed else self._method.sweep_tolerance * abs(ground.energy)
+        error = max(3 * (self._ground.noise + ground.gain), slight)
+        return first.charge != ground.charge or first.energy < ground.energy - error
 
     def _gap(self, search: Search | None, second: Block | None, rough: float) -> tuple[float, Flag]:
         ground = self._ground

@@ -59,6 +59,7 @@ class Search(Descent):
         self._sectors = around(self.levels[0].charge)
         self._to_scout = 2 if fixed else 1  # passes
         self.since_change = 0  # passes since the first state was replaced
+        self.mixed = False  # whether it has taken in a part of another state of its sector
 
     @property
     def rivals(self) -> list[Level]:
@@ -96,6 +97,7 @@ class Search(Descent):
         self.make_pass(self._scout if self._to_scout else None)
         self._to_scout = max(0, self._to_scout - 1)
         self.since_change += 1
+        self.mixed |= self.turn > 1e-5
         first = self.levels[0]
         leader = self._leader()
         if leader.charge != first.charge or first.previous - first.energy > _MARGIN * self.scale:
