@@ -10,6 +10,7 @@ from .errors import InputError
 MAX_STATES = 512
 MAX_BOND = 4096
 GAP_RULES = ("lowest", "largest", "cut")
+PRECISIONS = ("auto", "double", "high")
 SOLVERS = ("auto", "lapack", "petsc")
 
 
@@ -30,6 +31,7 @@ class Method:
     max_states: int = 256
     group_sites: bool = True
     charge: int | str | Sequence[int] | None = None  # several are stored as text, such as "0,1"
+    precision: str = "auto"
 
     def __post_init__(self) -> None:
         checked = {
@@ -42,6 +44,7 @@ class Method:
             "sweep_tolerance": validate.number("sweep_tolerance", self.sweep_tolerance),
             "cutoff": validate.number("cutoff", self.cutoff),
             "max_states": validate.integer("max_states", self.max_states, 2, MAX_BOND),
+            "precision": validate.choice("precision", self.precision, PRECISIONS),
             "charge": _charge(self.charge),
         }
         if self.max_channels is not None:

@@ -12,7 +12,7 @@ from ..linalg.lapack import FullSpectrum
 from ..linalg.portable import Hamiltonian
 from ..linalg.spectrum import SectorSpectrum, Spectrum
 from .block import Block, merged
-from .truncation import RESOLUTION, Truncation, truncate
+from .truncation import MULTIPLET, RESOLUTION, Truncation, truncate
 
 LARGE = 1000  # states in a sector, from which only its two lowest levels are looked for
 
@@ -42,9 +42,17 @@ class Arithmetic:
         """The energy from which the levels of `spectrum` are measured."""
         return 0.0
 
+    def tolerances(
+        self, hamiltonian: Hamiltonian, spectrum: Spectrum, states: int
+    ) -> tuple[float, float]:
+        """The largest spacings within a multiplet, and between equal levels."""
+        return MULTIPLET * hamiltonian.scale, RESOLUTION * hamiltonian.scale
+
     def truncate(self, hamiltonian: Hamiltonian, spectrum: Spectrum, states: int) -> Truncation:
         """The levels to keep."""
-        return truncate(hamiltonian, spectrum, states)
+        return truncate(
+            hamiltonian, spectrum, states, *self.tolerances(hamiltonian, spectrum, states)
+        )
 
     def merged(
         self, a: Block, b: Block, hamiltonian: Hamiltonian, spectrum: Spectrum, kept: Truncation

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,16 @@ class _Group(NamedTuple):
     terms: list[np.ndarray]  # in each sector: every site term of every site, then every channel
     left: np.ndarray
     right: np.ndarray
+
+
+class Run(NamedTuple):
+    """Neighbouring leaves of one size. The arrays have a row for each."""
+
+    group: _Group
+    start: int
+    sites: int
+    coefficients: np.ndarray  # of the group's terms
+    last_bonds: np.ndarray  # of the channels to the next leaf
 
 
 def leaf_sizes(length: int, dimension: int, states: int) -> list[tuple[int, int]]:
@@ -43,14 +54,7 @@ def leaf_count(length: int, dimension: int, states: int) -> int:
 
 def leaves(chain: Chain, states: int, use_sectors: bool = True) -> list[Block]:
     """The chain as exact blocks. The couplings of a bond go into the block on its left."""
-    blocks: list[Block] = []
-    start, dimension = 0, chain.model.dimension
-    for sites, count in leaf_sizes(chain.length, dimension, states):
-        group = _group(chain.operators, sites, use_sectors)
-        step = max(1, _BATCH // dimension ** (2 * sites))
-        for done in range(0, count, step):
-            blocks += _run(chain, group, start + done * sites, sites, min(step, count - done))
-        start += sites * count
+    blocks = [block for run in leaf_runs(chain, states, use_sectors) for block in _solved(run)]
     if not chain.periodic:
         blocks[0].left, blocks[-1].right = blocks[0].left[:0], blocks[-1].right[:0]
     return blocks
@@ -61,16 +65,28 @@ def embedded(matrix: np.ndarray, before: int, after: int) -> np.ndarray:
     return np.kron(np.kron(np.eye(before), matrix), np.eye(after))
 
 
-def _run(chain: Chain, group: _Group, start: int, sites: int, count: int) -> list[Block]:
-    stop = start + sites * count
-    channels = chain.bond_coefficients.shape[1]
-    bonds = np.zeros((sites * count, channels))
-    given = chain.bond_coefficients[start:stop]
-    bonds[: len(given)] = given
-    bonds = bonds.reshape(count, sites, channels)
-    coefficients = np.hstack(
-        [chain.site_coefficients[start:stop].reshape(count, -1), bonds[:, :-1].reshape(count, -1)]
-    )
+def leaf_runs(chain: Chain, states: int, use_sectors: bool) -> Iterator[Run]:
+    """The leaves from the left, in batches of one size."""
+    start, dimension, channels = 0, chain.model.dimension, chain.bond_coefficients.shape[1]
+    for sites, total in leaf_sizes(chain.length, dimension, states):
+        group = _group(chain.operators, sites, use_sectors)
+        step = max(1, _BATCH // dimension ** (2 * sites))
+        for done in range(0, total, step):
+            count = min(step, total - done)
+            stop = start + sites * count
+            bonds = np.zeros((sites * count, channels))
+            given = chain.bond_coefficients[start:stop]
+            bonds[: len(given)] = given
+            bonds = bonds.reshape(count, sites, channels)
+            inner = chain.site_coefficients[start:stop], bonds[:, :-1]
+            coefficients = np.hstack([part.reshape(count, -1) for part in inner])
+            yield Run(group, start, sites, coefficients, bonds[:, -1])
+            start = stop
+
+
+def _solved(run: Run) -> list[Block]:
+    group, start, sites, coefficients, last_bonds = run
+    count = len(coefficients)
     size = sum(group.leg.sizes)
     levels, bases = np.empty((count, size)), np.zeros((count, size, size), group.left.dtype)
     column = 0
@@ -83,7 +99,7 @@ def _run(chain: Chain, group: _Group, start: int, sites: int, count: int) -> lis
     levels -= grounds[:, None]
     bras, kets = bases.conj().transpose(0, 2, 1)[:, None], bases[:, None]
     left = bras @ (group.left @ kets)
-    right = bras @ (group.right @ kets) * bonds[:, -1, :, None, None]
+    right = bras @ (group.right @ kets) * last_bonds[:, :, None, None]
     return [
         Block(start + i * sites, sites, group.leg, ground, levels[i], left[i], right[i], bases[i])
         for i, ground in enumerate(grounds.tolist())

@@ -29,7 +29,7 @@ from .block import Block, pair_hamiltonian
 from .effective import with_effective_channels
 from .selection import Link, Queue
 from .target import Aim, added, aims, quota
-from .truncation import MULTIPLET, Truncation, widened
+from .truncation import MULTIPLET, Truncation, balanced, widened
 
 CHANNELS_PER_BARE = 8  # three whole generations, which keeps the symmetry between colors
 # Second order fails once z comes this close to a discarded level, as a part of that level's
@@ -66,7 +66,7 @@ class Flow:
     merges: list[Merge] = field(default_factory=list)
     flags: int = 0
     petsc_merges: int = 0
-    separation: float = math.inf  # of the second state in a sector, if that is small
+    separation: float = math.inf  # of the second state in a sector, if it was looked for
 
 
 def renormalize_blocks(
@@ -125,20 +125,11 @@ def merge_all(
         generates = method.algorithm == 3 and (
             0 < len(a.left) < max_channels or 0 < len(b.right) < max_channels
         )
-        spectrum: Spectrum
-        if generates:
-            spectrum = solvers.spectrum_with_resolvent(hamiltonian, method.solver)
-        else:
-            spectrum = arithmetic.spectrum(a, b, hamiltonian, method.solver, method.states)
-        kept = arithmetic.truncate(hamiltonian, spectrum, method.states)
+        least = {}
         if aim:
-            sectors = hamiltonian.sectors
-            planned[a.start] = added(planned[a.start], planned[b.start], sectors.moduli)
-            least = quota(sectors, planned[a.start], method.states, aim.forced)
-            least = {s: min(count, hamiltonian.dims[s]) for s, count in least.items()}
-            if any(kept.sizes[s] < count for s, count in least.items()):
-                spectrum = wide = arithmetic.by_sector(a, b, hamiltonian, least, alone=False)
-                kept = widened(arithmetic.truncate(hamiltonian, wide, method.states), wide, least)
+            planned[a.start] = added(planned[a.start], planned[b.start], hamiltonian.sectors.moduli)
+            least = quota(hamiltonian, planned[a.start], method.states, aim.forced)
+        spectrum, kept = _select(a, b, hamiltonian, method, arithmetic, least, generates)
         block = _merge(flow, a, b, hamiltonian, spectrum, kept)
         if kept.cuts_multiplet:
             flow.flags |= Flag.MULTIPLET_CUT
@@ -156,6 +147,35 @@ def merge_all(
     if aim:
         flow.root = replace(flow.root, ground=flow.root.ground + float(aim.potential @ aim.charge))
     return flow
+
+
+def _select(
+    a: Block,
+    b: Block,
+    hamiltonian: Hamiltonian,
+    method: Method,
+    arithmetic: Arithmetic,
+    least: dict[int, int],
+    with_resolvent: bool,
+) -> tuple[Spectrum, Truncation]:
+    """Solve a pair, and choose its kept states, with at least least[s] in each sector s."""
+    states, count = method.states, len(hamiltonian.dims)
+    beyond_paper = method.sweeps or method.precision == "high"
+    if beyond_paper and 2 < count <= 2 * states and all(hamiltonian.sectors.moduli):
+        each = dict.fromkeys(range(count), 2 * states // count + 1)
+        wide = arithmetic.by_sector(a, b, hamiltonian, each, alone=False)
+        if kept := balanced(wide, states, arithmetic.tolerances(hamiltonian, wide, states)[0]):
+            return wide, kept
+    spectrum: Spectrum
+    if with_resolvent:
+        spectrum = solvers.spectrum_with_resolvent(hamiltonian, method.solver)
+    else:
+        spectrum = arithmetic.spectrum(a, b, hamiltonian, method.solver, states)
+    kept = arithmetic.truncate(hamiltonian, spectrum, states)
+    if all(kept.sizes[s] >= size for s, size in least.items()):
+        return spectrum, kept
+    wide = arithmetic.by_sector(a, b, hamiltonian, least, alone=False)
+    return wide, widened(arithmetic.truncate(hamiltonian, wide, states), wide, least)
 
 
 def _tilted(blocks: list[Block], potential: np.ndarray, arithmetic: Arithmetic) -> list[Block]:
@@ -234,7 +254,8 @@ def _solve_together(flow: Flow, blocks: list[Block], periodic: bool, method: Met
     else:
         spectrum = arithmetic.spectrum(a, b, hamiltonian, method.solver, states)
     levels, _ = spectrum.lowest(2)
-    if levels[-1] - levels[0] <= max(MULTIPLET * hamiltonian.scale, UNDECIDED * noise):
+    close = levels[-1] - levels[0] <= max(MULTIPLET * hamiltonian.scale, UNDECIDED * noise)
+    if close or arithmetic is not DOUBLE:
         # Reach every sector of a degenerate ground level, so that the first of them can be chosen.
         states = max(states, sector_count)
         levels, sectors = spectrum.lowest(sector_count + 1)

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..linalg.sectors import Charge, Sectors
+from ..linalg.portable import Hamiltonian
+from ..linalg.sectors import Charge
 from .block import Block
 
 _PASSES = 20  # of the search for one chemical potential
@@ -38,13 +39,14 @@ def added(first: Charge, second: Charge, moduli: tuple[int, ...]) -> Charge:
     return reduced([p + q for p, q in zip(first, second, strict=True)], moduli)
 
 
-def quota(sectors: Sectors, planned: Charge, states: int, forced: bool) -> dict[int, int]:
-    """How many states a block keeps at least, by sector."""
-    own = sectors.charges.index(planned)
-    if not forced:
-        return {own: max(2, states // 4)}
-    nearest = np.argsort(abs(np.array(sectors.charges) - planned).sum(axis=1), kind="stable")
-    return dict.fromkeys(nearest[:3].tolist(), max(1, states // 4)) | {own: max(2, states // 2)}
+def quota(hamiltonian: Hamiltonian, planned: Charge, states: int, forced: bool) -> dict[int, int]:
+    """How many states a pair keeps at least, by sector."""
+    charges = hamiltonian.sectors.charges
+    least = {charges.index(planned): max(2, states // (2 if forced else 4))}
+    if forced:
+        nearest = np.argsort(abs(np.array(charges) - planned).sum(axis=1), kind="stable")
+        least |= dict.fromkeys(nearest[1:3].tolist(), max(1, states // 4))
+    return {s: min(count, hamiltonian.dims[s]) for s, count in least.items()}
 
 
 def plan(

@@ -28,15 +28,16 @@ def truncate(
     hamiltonian: Hamiltonian,
     spectrum: Spectrum,
     states: int,
-    tolerances: tuple[float, float] | None = None,
+    tolerance: float | None = None,
+    resolution: float | None = None,
 ) -> Truncation:
     """Keep the lowest `states` levels, and the rest of the last multiplet up to twice as many.
 
     A multiplet that is larger still is cut at twice `states`, in the order of the sectors.
-    `tolerances` are the spacings within a multiplet and between equal levels, if not the usual.
+    `tolerance` and `resolution` stand in for MULTIPLET and RESOLUTION times the pair's scale.
     """
-    scale = hamiltonian.scale
-    tolerance, resolution = tolerances or (MULTIPLET * scale, RESOLUTION * scale)
+    tolerance = tolerance or MULTIPLET * hamiltonian.scale
+    resolution = resolution or RESOLUTION * hamiltonian.scale
     keep = asked = states
     while True:
         levels, sectors = spectrum.lowest(asked + 1)
@@ -87,3 +88,23 @@ def widened(kept: Truncation, spectrum: SectorSpectrum, least: Mapping[int, int]
     parts = [np.split(levels, [sizes[s]]) for s, (levels, _) in sorted(spectrum.found.items())]
     levels, rest = map(np.concatenate, zip(*parts, strict=True))
     return Truncation(sizes, levels, rest.min(initial=math.inf), kept.cuts_multiplet)
+
+
+def balanced(spectrum: SectorSpectrum, states: int, tolerance: float) -> Truncation | None:
+    """As many levels in each sector, `states` to twice that in all, cut where they are far apart.
+
+    An ordered cluster has one state in each sector of a finite group, so only such a cut can keep
+    whole copies of it. None if every such cut goes through a multiplet.
+    """
+    spectrum.extend(1)
+    dims = spectrum.hamiltonian.dims
+
+    def spacing(count: int) -> float:
+        found = (levels for levels, _ in spectrum.found.values() if len(levels) > count)
+        return min((levels[count] - levels[count - 1] for levels in found), default=math.inf)
+
+    count = max(range(-(-states // len(dims)), 2 * states // len(dims) + 1), key=spacing)
+    if spacing(count) <= tolerance:
+        return None
+    nothing = Truncation((0,) * len(dims), np.empty(0), math.inf, False)
+    return widened(nothing, spectrum, {s: min(count, dim) for s, dim in enumerate(dims)})

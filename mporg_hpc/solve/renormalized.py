@@ -14,8 +14,7 @@ from ..measure.products import Products, expectations
 from ..method import Method
 from ..models import Chain
 from ..rg.block import Block, single_state
-from ..rg.leaves import leaves
-from ..rg.loop import renormalize_blocks
+from ..rg.escalation import renormalize_chain
 from ..sweeps.flow import energy_flow
 from .state import State
 
@@ -26,8 +25,7 @@ class TreeState(State):
     """Renormalizes `chain`. Unless `gap` is asked for, it is NaN."""
 
     def __init__(self, chain: Chain, method: Method, gap: bool = True) -> None:
-        blocks = leaves(chain, method.leaf_states, method.sectors)
-        flow = renormalize_blocks(blocks, chain.periodic, method)
+        flow = renormalize_chain(chain, method)
         root = flow.root
         lowest, *excited = map(int, np.argsort(root.levels, kind="stable"))
         spacing = float(root.levels[excited[0]]) if excited else 0.0
@@ -38,6 +36,7 @@ class TreeState(State):
             "sweeps_made": 0,
             "sweep_change": 0.0,
             "petsc_merges": flow.petsc_merges,
+            "resolution": flow.arithmetic.resolution(flow.scale),
         }
         self._method = method
         self._root = single_state(root, lowest)

@@ -134,11 +134,14 @@ def test_a_cut_does_not_split_a_doublet(states):
 def test_a_cut_does_not_split_a_quartet(states):
     chain = ashkin_teller(2).sample(16, J=WEAK, h=0.2, epsilon=0)
     expected = renormalize(ising().sample(16, J=WEAK, h=0.2), "exact").gap
-    assert math.log(renormalize(chain, states=states).gap / expected) == pytest.approx(0, abs=0.7)
+    gap = renormalize(chain, states=states, precision="high").gap
+    assert math.log(gap / expected) == pytest.approx(0, abs=0.7)
 
 
 @pytest.mark.parametrize("offset", [0, 1e6])
-@pytest.mark.parametrize("method", [{"states": 16, "stop_at": 4}, {"algorithm": "exact"}], ids=str)
+@pytest.mark.parametrize(
+    "method", [{"states": 27}, {"states": 27, "precision": "high"}, {"algorithm": "exact"}], ids=str
+)
 def test_rounding_is_no_gap_whatever_the_energy(method, offset):
     spin = [xxz(1).operators[name] for name in ("Sx", "Sy", "Sz")]
     projector = [(a / 2, a) for a in spin] + [(a @ b / 6, a @ b) for a in spin for b in spin]
