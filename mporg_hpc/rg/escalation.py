@@ -17,10 +17,39 @@ from .walk import fold
 LADDER = (4, 8, 16)  # digits of 52 bits: they resolve 1e-56, 1e-118 and 1e-243 of the scale
 MAX_HALF = 64  # states of a block, or of half the blocks that are solved together
 _SHORT = 44  # bits to which a model's matrices are rounded, to see if that matters
+_TINY, _FAST = 1e-6, 0.03  # of the scale: the splitting of an ordered chain, and its excitations
 
 
 def renormalize_chain(chain: Chain, method: Method) -> Flow:
     """The outcome, at the precision that the method asks for and the sample needs."""
+    flow = _escalated(chain, method)
+    tiny = _TINY * flow.scale
+    if method.precision != "high" or method.algorithm == 3 or not 0 < _gap(flow) < tiny:
+        return flow
+    # Domain walls spread over a block if the disorder is weak. A few states of their band lack the
+    # cancellation that makes crossing it exponentially rare, and split the ground level far too
+    # much. With only one wall state in each block, that does not happen.
+    sectors = flow.root.children[0].leg.sectors
+    few = max(4, 3 * len(sectors.charges) // 2 * all(sectors.moduli))
+    fast = max(child.levels.max() for child in flow.root.children) > _FAST * flow.scale
+    if fast and method.states > few:
+        coarse = _escalated(chain, replace(method, states=few, stop_at=1))
+        if 2 * _gap(coarse) < _gap(flow):
+            flow.root = _with_levels_of(coarse.root, flow.root, tiny)
+    return flow
+
+
+def _with_levels_of(source: Block, root: Block, below: float) -> Block:
+    """`root`, with its levels `below` an energy taken from the same sectors of `source`."""
+    levels, labels, known = root.levels.copy(), root.leg.labels(), source.leg.labels()
+    for label in labels:
+        own = np.flatnonzero((labels == label).all(axis=1) & (root.levels < below))
+        new = source.levels[(known == label).all(axis=1)][: len(own)]
+        levels[own[: len(new)]] = new
+    return replace(root, levels=levels - levels.min())
+
+
+def _escalated(chain: Chain, method: Method) -> Flow:
     blocks = leaves(chain, method.leaf_states, method.sectors)
     double = flow = renormalize_blocks(blocks, chain.periodic, method)
     if _settled(flow, method) or not _can_escalate(chain, method):

@@ -101,6 +101,7 @@ def test_clusters_under_double_precision_are_found_or_flagged(algorithm):
 
 
 def test_an_ordered_chain_escalates_only_for_its_gap():
+    # Here the band of domain walls, cut at 8 states, would make the gap 1e-54.
     chain = ising().sample(100, J=1, h=0.1)
     auto, high = (renormalize(chain, precision=precision) for precision in ("auto", "high"))
     assert auto.flags == Flag.GAP_UNRESOLVED
@@ -127,7 +128,7 @@ def test_a_true_degeneracy_is_flagged_after_one_more_pass(monkeypatch):
 
 
 def test_what_lies_past_the_cap_is_flagged():
-    state = renormalize(ising().sample(30, J=1, h=1e-10), precision="high", sectors=False)
+    state = renormalize(ising().sample(14, J=WEAK, h=1e-20), 2, 2, sectors=False)
     assert state.flags == Flag.STATE_UNRESOLVED | Flag.GAP_UNRESOLVED
     assert state.details["resolution"] < 1e-240
 

@@ -140,7 +140,9 @@ def test_a_cut_does_not_split_a_quartet(states):
 
 @pytest.mark.parametrize("offset", [0, 1e6])
 @pytest.mark.parametrize(
-    "method", [{"states": 27}, {"states": 27, "precision": "high"}, {"algorithm": "exact"}], ids=str
+    "method",
+    [{"states": 9, "stop_at": 3, "precision": "double"}, {"states": 27}, {"algorithm": "exact"}],
+    ids=str,
 )
 def test_rounding_is_no_gap_whatever_the_energy(method, offset):
     spin = [xxz(1).operators[name] for name in ("Sx", "Sy", "Sz")]
