@@ -33,7 +33,7 @@ class SweptState(TreeState):
             self.details |= {"energy_rg": flow.root.ground, "petsc_merges": flow.petsc_merges}
 
     def _refine(self, root: Block, gap: bool) -> None:
-        if len(self.merges) < 2:  # two leaves are solved exactly
+        if _is_exact(self.chain, self._method):
             self.details |= {"discarded_weight": 0.0, "largest_bond": _rank_bound(root)}
             return
         refined = refine(self.chain, root, self.gap, self._method, gap)
@@ -42,9 +42,15 @@ class SweptState(TreeState):
         self.details |= refined.details
 
 
+def _is_exact(chain: Chain, method: Method) -> bool:
+    """Whether all the first blocks are solved together, so that nothing is truncated."""
+    count = leaf_count(chain.length, chain.model.dimension, method.leaf_states)
+    return count <= max(2, method.stop_at)
+
+
 def _start(chain: Chain, method: Method) -> Method:
     d = chain.model.dimension
-    if leaf_count(chain.length, d, method.leaf_states) <= 2:
+    if _is_exact(chain, method):
         return method
     wanted = max(method.states, min(d * d, 16) if d > 3 else 0)  # two slow spins of each color
     states = max(size for size in _START_STATES if size <= max(wanted, _START_STATES[0]))
