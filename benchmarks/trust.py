@@ -207,7 +207,7 @@ def main() -> None:
         verdicts[name].append(verdict := judge(chain))
         if verdict.wrong:
             print(f"chain {number} ({name}) is wrong: {verdict.errors}", flush=True)
-    verdicts["all"] = sum(verdicts.values(), [])
+    verdicts["all"] = [verdict for group in verdicts.values() for verdict in group]
     header("Family", "Chains", "Degenerate", "Else flagged", "Wrong", "Energy", "Gap", "m2")
     for name, group in verdicts.items():
         degenerate = sum(v.degenerate for v in group)

@@ -6,8 +6,8 @@ from ..flags import Flag
 from ..method import Method
 from ..models import Chain
 from ..rg.block import Block
-from ..rg.leaves import leaf_count, leaves
-from ..rg.loop import renormalize_blocks
+from ..rg.escalation import renormalize_chain
+from ..rg.leaves import leaf_count
 from ..sweeps.refine import refine
 from .renormalized import TreeState
 
@@ -27,8 +27,7 @@ class SweptState(TreeState):
         super().__init__(chain, start, gap)
         self._method = method
         if start != method:
-            blocks = leaves(chain, method.leaf_states, method.sectors)
-            flow = renormalize_blocks(blocks, chain.periodic, method)
+            flow = renormalize_chain(chain, replace(method, sweeps=0, precision="double"))
             self.merges = flow.merges
             self.details |= {"energy_rg": flow.root.ground, "petsc_merges": flow.petsc_merges}
 

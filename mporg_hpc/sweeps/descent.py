@@ -29,6 +29,7 @@ _LOOSEST, _CUTOFF_OVER_GAIN = 1e-9, 1e-6  # early passes need no faint states
 _FINE_FROM = 2e-3  # the anchor under which the local solver works harder
 _STEPS = 4, 12  # Davidson steps, at most
 _REDUCTION = 0.01  # of the residual, which ends them sooner
+_CHEAP_BOND = 100
 _GAINS_TO_COME = 5  # times the last one bounds them
 
 
@@ -91,6 +92,14 @@ class Descent:
         self.centre = self.centre._replace(
             tensors=self.centre.tensors[places], charges=tuple(level.charge for level in levels)
         )
+
+    def sharpen(self, lowest: float) -> None:
+        """Lower the cutoff toward `lowest` if its noise hides a splitting, and bonds are cheap."""
+        splitting = min((level.energy for level in self.levels[1:]), default=math.inf)
+        hidden = abs(splitting - self.levels[0].energy) < 10 * self.noise
+        cheap = self.largest_bond < min(_CHEAP_BOND, self.limits.most // 2)
+        if self.sharp and hidden and cheap and self.limits.cutoff > 2 * lowest:
+            self.limits, self.sharp = self.limits._replace(cutoff=self.limits.cutoff / 30), False
 
     def converged(self, tolerance: float) -> bool:
         """Whether the first state, and not just its energy, has stopped changing."""
@@ -160,27 +169,24 @@ class Descent:
         return changes[0]
 
     def _mix(self, hamiltonian: Hamiltonian, offset: float) -> None:
-        """Diagonalize among the states of each sector, anchored on the first of them."""
+        """Diagonalize among the states of each sector, as far as their energies are known."""
         self.turn = 0.0
         for charge in dict.fromkeys(level.charge for level in self.levels):
             group = [level for level in self.levels if level.charge == charge]
             if len(group) == 1:
                 continue
-            basis = np.column_stack([level.vector for level in group])
+            basis, origin = np.column_stack([level.vector for level in group]), group[0].energy
             sector = hamiltonian.sectors.charges.index(charge)
-            small = basis.conj().T @ hamiltonian.apply(sector, basis, group[0].energy - offset)
-            plain = eigh(small)[0] + group[0].energy
-            # The noise in a splitting is much smaller than that of the energies.
-            moving = abs(np.sort([level.previous for level in group]) - plain)
-            doubt = 3 * moving[moving < math.inf][:2].max(initial=0) + 0.1 * self.noise
-            anchored = small.copy()
-            anchored[0, 0] -= doubt
-            rotation = eigh(anchored)[1]
-            energies = group[0].energy + np.sum(rotation.conj() * (small @ rotation), axis=0).real
-            before = sorted(level.previous for level in group)
+            small = basis.conj().T @ hamiltonian.apply(sector, basis, origin - offset)
+            values, rotation = eigh(small)
+            before = np.sort([level.previous for level in group])
+            moving = abs(before - origin - values)[:2]
+            doubt = 3 * moving[moving < math.inf].max(initial=0) + 2 * self.noise
+            rotation = _nearest_to_first(rotation, int(np.sum(values <= values[0] + doubt)))
+            energies = origin + np.sum(rotation.conj() * (small @ rotation), axis=0).real
             for i, level in enumerate(group):
                 level.vector, level.energy = basis @ rotation[:, i], float(energies[i])
-                level.previous = before[i]
+                level.previous = float(before[i])
             if group[0] is self.levels[0]:
                 self.turn = 1 - abs(rotation[0, 0]) ** 2
 
@@ -192,6 +198,16 @@ class Descent:
                 hamiltonian.rows(hamiltonian.sectors.charges.index(level.charge)), level.vector
             )
         return Centre(*centre[:3], tensors, tuple(level.charge for level in self.levels))
+
+
+def _nearest_to_first(vectors: np.ndarray, count: int) -> np.ndarray:
+    """Turn the first `count` columns among themselves, so that the first is nearest to (1, 0, ...).
+
+    Levels that noise alone sets apart are mixed no more than they must be.
+    """
+    tied = vectors[:, :count]
+    turn = np.linalg.qr(np.column_stack([tied[0].conj(), np.eye(count)[:, 1:]]))[0]
+    return np.hstack([tied @ turn, vectors[:, count:]])
 
 
 def vectors_of(levels: list[Level], charge: Charge, like: np.ndarray) -> np.ndarray:

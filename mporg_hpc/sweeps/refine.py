@@ -142,6 +142,7 @@ class Refinement:
         descent = Descent(centre, self._scale, self._limits, anchor)
         while descent.passes < 2 * self._method.sweeps:
             descent.make_pass()
+            descent.sharpen(max(self._limits.cutoff / _CAPPED, 1e-15))
             if descent.converged(self._method.sweep_tolerance):
                 break
         self._passes = max(self._passes, descent.passes)

@@ -95,8 +95,14 @@ def test_the_ground_state_is_the_same_with_and_without_the_gap(kind, boundary):
 @pytest.mark.parametrize("boundary", ["open", "periodic"])
 @pytest.mark.parametrize(
     ("kind", "length", "charge"),
-    [("ising", 12, 1), ("two colors", 6, (1, 1)), ("spin 1", 7, -6), ("xxz", 13, 7), ("complex", 10, 4)],
-)  # fmt: skip
+    [
+        ("ising", 12, 1),
+        ("two colors", 6, (1, 1)),
+        ("spin 1", 7, -6),
+        ("xxz", 13, 7),
+        ("complex", 10, 4),
+    ],
+)
 def test_a_fixed_charge_is_kept_and_the_gap_is_within_it(kind, length, charge, boundary):
     chain = chain_of_kind(kind, length, boundary=boundary)
     state, exact = swept(chain, charge=charge), renormalize(chain, "exact", charge=charge)
