@@ -26,11 +26,6 @@ def succeeded(point: Point) -> Any:
     return point["flags"] & Flag.FAILED == 0
 
 
-def correction(point: Point) -> Point | None:
-    """The first samples of the point once more, by the method of `[correction]`."""
-    return getattr(point, "correction", None)
-
-
 def shared(point: Point, other: Point) -> tuple[Any, Any]:
     """Where the samples that succeeded at both points lie among the values of each."""
     ours, theirs = (p.samples[succeeded(p)] for p in (point, other))
@@ -43,7 +38,7 @@ def offers(point: Point, name: str) -> bool:
 
 
 def is_corrected(point: Point, name: str) -> bool:
-    level = correction(point)
+    level = point.correction
     return level is not None and name not in DETAILS and offers(level, name)
 
 
@@ -68,7 +63,7 @@ class Levels(NamedTuple):
 
     @classmethod
     def of(cls, point: Point, name: str) -> "Levels":
-        level = correction(point)
+        level = point.correction
         if level is None or not is_corrected(point, name):
             return cls(uncorrected(point, name))
         ours, theirs = shared(point, level)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..store import Point
-from .averages import correction, order_parameters, quantities, shared, succeeded, values
+from .averages import order_parameters, quantities, shared, succeeded, values
 from .fits import Data
 from .scans import Axis, group
 from .statistics import Floats, jackknife
@@ -59,7 +59,7 @@ def has_binder(point: Point, name: str) -> bool:
 def obstacle(point: Point, name: str) -> str:
     """Why a point's samples give no cumulant, or nothing."""
     if not np.isfinite(values(point, f"{name}4")).all():
-        if (level := correction(point)) is not None and len(shared(point, level)[0]) < 2:
+        if (level := point.correction) and len(shared(point, level)[0]) < 2:
             return "fewer than two samples of the correction are there yet"
         return f"the algorithm does not give {name}4 there; use algorithm 2"
     return "" if values(point, f"{name}2").sum() > 0 else f"{name}2 is zero"

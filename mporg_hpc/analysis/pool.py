@@ -10,7 +10,6 @@ from ..errors import InputError
 from ..job.spec import MAX_SAMPLES
 from ..store import Point, Results, load
 from ..text import brief, identity
-from .averages import correction
 
 Run = Results | str | os.PathLike[str]
 Source = Run | Sequence[Run]
@@ -40,7 +39,7 @@ class PooledPoint(Point):
             if all(name in part.columns for part in parts.values())
         }
         self.planned = sum(part.planned for part in parts.values())
-        levels = {run: level for run, part in parts.items() if (level := correction(part))}
+        levels = {run: part.correction for run, part in parts.items() if part.correction}
         self.correction = PooledPoint(levels) if levels else None
 
     def __len__(self) -> int:

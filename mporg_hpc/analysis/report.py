@@ -4,13 +4,13 @@ import csv
 import io
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..store import Point, csv_cell
-from .averages import correction, succeeded
+from .averages import succeeded
 from .curves import omissions
 from .tables import crossings_table, exponents_table, header_of, observables, scanned, summary_table
 
@@ -19,7 +19,7 @@ FEW = 20  # samples of a correction, below which its error is itself too uncerta
 
 def caveats(points: Sequence[Point], cumulants: bool = False) -> list[str]:
     """What a reader must know before trusting averages, or Binder curves, over these points."""
-    levels = [level for point in points if (level := correction(point)) is not None]
+    levels = [point.correction for point in points if point.correction]
     notes = []
     for members, noun in ((points, "samples"), (levels, "samples of the correction")):
         offered = sum(len(point.samples) for point in members)
@@ -31,7 +31,7 @@ def caveats(points: Sequence[Point], cumulants: bool = False) -> list[str]:
             notes.append(
                 f"{failed} of {offered} {noun} failed; leaving them out may bias the averages"
             )
-    counts = [(len(c.samples), len(p.samples)) for p in points if (c := correction(p)) is not None]
+    counts = [(len(c.samples), len(p.samples)) for p in points if (c := p.correction)]
     if any(few < min(many, FEW) for few, many in counts):
         notes.append(f"a correction from under {FEW} samples has an unreliable error")
     return notes + (omissions(points) if cumulants else [])
@@ -39,14 +39,22 @@ def caveats(points: Sequence[Point], cumulants: bool = False) -> list[str]:
 
 def method_caveats(points: Sequence[Point], flags: bool) -> list[str]:
     """What keeps the method from being exact; with `flags`, its flagged samples too."""
-    final = [correction(point) or point for point in points]
-    notes = []
-    if any(not p.parameters["sweeps"] and p.parameters["algorithm"] != "exact" for p in final):
-        notes.append("errors leave out the method's bias; add a [correction] with sweeps = 10")
+    final = [point.correction or point for point in points]
+    notes = bias_caveat(point.parameters for point in final)
     flagged = sum(np.count_nonzero(point["flags"][succeeded(point)]) for point in final)
     if flags and flagged:
         notes.append(f"{flagged} samples carry flags; `mporg summary` explains them")
     return notes
+
+
+def bias_caveat(methods: Iterable[Mapping[str, Any]]) -> list[str]:
+    """One line if any of the methods is neither exact nor swept."""
+    for method in methods:
+        if method["algorithm"] == "sdrg":
+            return ["errors leave out the method's bias: SDRG is exact only for exponents"]
+        if method["algorithm"] != "exact" and not method["sweeps"]:
+            return ["errors leave out the method's bias; add a [correction] with sweeps = 10"]
+    return []
 
 
 def to_json(report: Mapping[str, Any]) -> str:

@@ -13,7 +13,6 @@ from .averages import (
     DETAILS,
     Levels,
     Quantity,
-    correction,
     is_corrected,
     plain,
     quantities,
@@ -67,7 +66,7 @@ def summarize(point: Point) -> dict[str, Any]:
         "flags": {name: count for name, count in counts.items() if count},
     }
     entry |= {name: describe(point, quantity) for name, quantity in quantities(point).items()}
-    if (level := correction(point)) is not None:
+    if level := point.correction:
         entry["correction"] = summarize(level)
     return entry
 

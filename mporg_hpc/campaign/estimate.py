@@ -45,7 +45,10 @@ class Estimate(NamedTuple):
     def describe(self, header: Header) -> str:
         points = len(header.points)
         lines = {
-            "samples": f"{points * header.rows:,} ({counted(points, 'point')} x {header.rows:,})",
+            name: f"{points * level.rows:,} ({counted(points, 'point')} x {level.rows:,})"
+            for name, level in zip(("samples", "corrected"), header.levels, strict=False)
+        }
+        lines |= {
             "core time": f"{self.core_seconds / 3600:.3g} core hours"
             + (f" ({core_time(self.core_seconds)})" if self.core_seconds < 3600 else ""),
             "slowest sample": core_time(self.slowest),
@@ -58,19 +61,18 @@ class Estimate(NamedTuple):
 
 def estimate(plan: Plan) -> Estimate:
     """Time each kind of point, or an even selection of them if there are very many."""
-    kinds: dict[Any, list[int]] = defaultdict(list)
-    for point, problem in enumerate(plan.problems):
-        kinds[problem.kind].append(point)
-    groups = list(kinds.values())
-    chosen = np.linspace(0, len(groups) - 1, min(len(groups), KINDS_TIMED)).round().astype(int)
+    by_level = [_chosen(plan, number) for number in range(len(plan.header.levels))]
+    turns = sum(map(len, by_level))
     end = time.monotonic() + BUDGET
-    costs = []
-    for turn, group in enumerate(chosen):
-        allowance = max(end - time.monotonic(), BUDGET / 4) / (len(chosen) - turn)
-        costs.append(_cost(plan, groups[group], allowance))
-
-    sizes = [len(groups[group]) for group in chosen]
-    mean = float(np.average([cost.seconds for cost in costs], weights=sizes))
+    costs: list[Cost] = []
+    seconds = 0.0
+    for level, groups in zip(plan.header.levels, by_level, strict=True):
+        for group in groups:
+            allowance = max(end - time.monotonic(), BUDGET / 4) / (turns - len(costs))
+            costs.append(_cost(plan, group, allowance))
+        times = [cost.seconds for cost in costs[-len(groups) :]]
+        mean = float(np.average(times, weights=list(map(len, groups))))
+        seconds += mean * len(level.points) * level.rows
     buffered = min(2 * BUFFER_BYTES, plan.header.file_bytes)
     notes = []
     if any(cost.extrapolated for cost in costs):
@@ -78,11 +80,22 @@ def estimate(plan: Plan) -> Estimate:
     if any(cost.unfinished for cost in costs):
         notes.append("a sample did not finish in the time allowed, so these are lower bounds")
     return Estimate(
-        mean * len(plan.problems) * plan.header.rows,
+        seconds,
         max(cost.seconds for cost in costs),
         max(cost.memory for cost in costs) + buffered + MPI_BYTES,
         notes,
     )
+
+
+def _chosen(plan: Plan, level: int) -> list[list[int]]:
+    """The slots of each kind that is timed."""
+    count = len(plan.header.points)
+    kinds: dict[Any, list[int]] = defaultdict(list)
+    for slot in range(level * count, (level + 1) * count):
+        kinds[plan.problems[slot].kind].append(slot)
+    groups = list(kinds.values())
+    chosen = np.linspace(0, len(groups) - 1, min(len(groups), KINDS_TIMED)).round().astype(int)
+    return [groups[number] for number in chosen]
 
 
 def _cost(plan: Plan, points: list[int], allowance: float) -> Cost:

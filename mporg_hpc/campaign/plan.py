@@ -1,7 +1,9 @@
 """A job laid out as a results file, and the way back from a file to one of its samples."""
 
+import contextlib
 import dataclasses
 import functools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,7 @@ from ..models import Chain
 from ..models.lookup import BUILT_IN
 from ..store import Point, Results
 from ..store.layout import BOOKKEEPING, Header, Shapes, Shards
-from ..text import describe_point, describe_size, identity
+from ..text import describe_size
 
 MAX_FILE_BYTES = 10**12
 
@@ -25,7 +27,8 @@ MAX_FILE_BYTES = 10**12
 class Plan:
     """A job made ready to run: each point checked, each coupling file read, nothing solved.
 
-    The limits are checked first, before anything of the job's size is in memory.
+    The limits are checked first, before anything of the job's size is in memory. `problems` has
+    one entry for each slot of the header.
     """
 
     def __init__(self, job: Job, shards: Shards) -> None:
@@ -33,21 +36,26 @@ class Plan:
         header = Header(job.tables, job.points(), [], {}, shards, {})
         self.problems: list[Problem] = []
         self._tables: dict[tuple[str, int], np.ndarray] = {}
-        self.header = dataclasses.replace(header, shapes=self._lay_out(header))
+        shapes = [self._lay_out(level) for level in header.levels]
+        self.header = dataclasses.replace(
+            header, shapes=shapes[0], correction_shapes=shapes[1] if header.correction else []
+        )
         for key in job.scans.keys() & {"sample", *self.header.columns}:
             raise InputError(f"the scanned key '{key}' has the name of a result: rename it")
-        for point, problem in enumerate(self.problems):
-            try:
+        for slot, problem in enumerate(self.problems):
+            level, point = self.header.locate(slot)
+            with _naming(level, point):
                 problem.check(self._first_rows(problem))
-            except InputError as error:
-                raise InputError(f"{error}{self._where(header, point)}") from error
+                for name, shape in level.shapes[point].items():
+                    if (other := shapes[0][point].get(name, shape)) != shape:
+                        raise InputError(f"'{name}' has the shape {shape}, but {other} in [method]")
         self.header.inputs.update(self.digests(header.samples))
 
-    def rows(self, point: int, indices: np.ndarray | int) -> dict[str, np.ndarray]:
+    def rows(self, slot: int, indices: np.ndarray | int) -> dict[str, np.ndarray]:
         """For each coupling that comes from a file, its values in one sample or in several."""
-        return self._rows(self.problems[point], indices)
+        return self.rows_of(self.problems[slot], indices)
 
-    def _rows(self, problem: Problem, indices: np.ndarray | int) -> dict[str, np.ndarray]:
+    def rows_of(self, problem: Problem, indices: np.ndarray | int) -> dict[str, np.ndarray]:
         return {
             key: np.array(self._tables[name, self._count(problem, key)][indices], float)
             for key, name in problem.files.items()
@@ -60,17 +68,17 @@ class Plan:
 
     def _lay_out(self, header: Header) -> list[Shapes]:
         by_kind: dict[Any, Shapes] = {}
+        problems = []
         for point in range(len(header.points)):
-            try:
+            with _naming(header, point):
                 problem = Problem.at(header.parameters(point), self.job.code, header.job["run"])
                 if problem.kind not in by_kind:
                     shapes = problem.shapes(functools.partial(self._first_rows, problem))
                     by_kind[problem.kind] = shapes | dict.fromkeys(BOOKKEEPING, ())
                     _limit_size(header, by_kind[problem.kind])
-            except InputError as error:
-                raise InputError(f"{error}{self._where(header, point)}") from error
-            self.problems.append(problem)
-        return [by_kind[problem.kind] for problem in self.problems]
+            problems.append(problem)
+        self.problems += problems
+        return [by_kind[problem.kind] for problem in problems]
 
     def _first_rows(self, problem: Problem) -> dict[str, np.ndarray]:
         """Of sample 0. The problem's files are read, unless they have been."""
@@ -81,15 +89,21 @@ class Plan:
             if (name, count) not in self._tables:
                 samples = self.job.tables["run"]["samples"]
                 self._tables[name, count] = read_table(self.job.base / name, samples, count)
-        return self._rows(problem, 0)
+        return self.rows_of(problem, 0)
 
     @staticmethod
     def _count(problem: Problem, key: str) -> int:
         return problem.model.count(key, problem.length, problem.boundary)
 
-    @staticmethod
-    def _where(header: Header, point: int) -> str:
-        return f" (at {describe_point(header.points[point])})" if header.points[point] else ""
+
+@contextlib.contextmanager
+def _naming(level: Header, point: int) -> Iterator[None]:
+    """Add to an InputError where in the job it arose."""
+    try:
+        yield
+    except InputError as error:
+        place = level.place(point)
+        raise InputError(f"{error} ({place})" if place else str(error)) from error
 
 
 def _limit_size(header: Header, shapes: Shapes) -> None:
@@ -129,6 +143,5 @@ def rebuild_sample(
     plan = Plan(dataclasses.replace(given, tables=results.job), Shards())
     for changed, _ in inputs.items() - plan.header.inputs.items():
         raise InputError(f"{changed} has changed since these results were computed")
-    number = [identity(p.parameters) for p in results.points].index(identity(point.parameters))
-    problem = plan.problems[number]
-    return problem.chain(index, plan.rows(number, index)), problem.method
+    problem = Problem.at(point.parameters, plan.job.code, run)
+    return problem.chain(index, plan.rows_of(problem, index)), problem.method

@@ -26,7 +26,6 @@ from ..flags import Flag
 from ..job.problem import Problem, Rows
 from ..store.layout import Header
 from ..store.writer import Buffer, CollectiveWriter, FunnelWriter
-from ..text import describe_point
 from .plan import Plan
 from .progress import Progress, say
 from .schedule import Batch, Schedule
@@ -42,7 +41,7 @@ GRACE = 5.0  # seconds that a rank with an error waits for the others to save
 FAILURES_SHOWN = 3  # by each rank
 
 Work = list[tuple[Batch, Rows]]
-Finished = list[tuple[int, int, float]]  # point, samples, seconds
+Finished = list[tuple[int, int, float]]  # slot, samples, seconds
 
 
 class Request(NamedTuple):
@@ -98,7 +97,7 @@ class Rank(abc.ABC):
     def __init__(self, context: Context, tick: float) -> None:
         self.context = context
         self.world = context.world
-        self.buffer = Buffer(context.header)
+        self._buffers = {level.group: Buffer(level) for level in context.header.levels}
         self.over = False  # once the last checkpoint has begun
         self.error: Exception | None = None
         self._finished: dict[int, tuple[int, float]] = {}
@@ -108,6 +107,10 @@ class Rank(abc.ABC):
         self._give_up = math.inf
         self.failed = 0
         self._broken: Exception | None = None
+
+    @property
+    def full(self) -> bool:
+        return any(buffer.full for buffer in self._buffers.values())
 
     def run(self) -> None:
         with self._ticker:
@@ -145,10 +148,11 @@ class Rank(abc.ABC):
 
     def checkpoint(self) -> None:
         with self._ticker.paused():
-            parcel = self.buffer.take()
+            parcels = [buffer.take() for buffer in self._buffers.values()]
             self.world.meet(self.idle)
             try:
-                self.context.writer.write(parcel)
+                for parcel in parcels:
+                    self.context.writer.write(parcel)
             except (OSError, RuntimeError) as error:
                 raise OSError(
                     f"cannot save a checkpoint; earlier ones are kept: {error}"
@@ -156,7 +160,7 @@ class Rank(abc.ABC):
 
     def take_finished(self) -> Finished:
         finished, self._finished = self._finished, {}
-        return [(point, *totals) for point, totals in finished.items()]
+        return [(slot, *totals) for slot, totals in finished.items()]
 
     def _interrupt(self) -> None:
         if not self.over:
@@ -165,47 +169,48 @@ class Rank(abc.ABC):
             raise Abandon
 
     def _work(self, work: Work) -> None:
-        for (point, first, size), tables in work:
+        for (slot, first, size), tables in work:
             indices = self.context.header.shards.index(np.arange(first, first + size)).tolist()
             for place, index in enumerate(indices):
                 rows = {key: table[place] for key, table in tables.items()}
-                self._solve(point, first + place, index, rows)
-                if not self.over and (time.monotonic() >= self._due or self.buffer.full):
+                self._solve(slot, first + place, index, rows)
+                if not self.over and (time.monotonic() >= self._due or self.full):
                     self.poll()
                 if self.over or self.error:
                     return
 
-    def _solve(self, point: int, row: int, index: int, rows: Rows) -> None:
+    def _solve(self, slot: int, row: int, index: int, rows: Rows) -> None:
         try:
-            values, seconds = self._ticker.timed(lambda: self._evaluate(point, index, rows))
+            values, seconds = self._ticker.timed(lambda: self._evaluate(slot, index, rows))
             if not self.over:
-                self.buffer.add(point, row, values | {"seconds": seconds})
-                samples, total = self._finished.get(point, (0, 0.0))
-                self._finished[point] = samples + 1, total + seconds
+                level, point = self.context.header.locate(slot)
+                self._buffers[level.group].add(point, row, values | {"seconds": seconds})
+                samples, total = self._finished.get(slot, (0, 0.0))
+                self._finished[slot] = samples + 1, total + seconds
         except Abandon:
             pass
         except (Exception, SystemExit) as error:
             if not self.over:
-                where = self._name(point, index)
+                where = self._name(slot, index)
                 if isinstance(error, InputError):
                     self.error = InputError(f"{where}: {error}")
                 else:
                     self.error = portable(error, f"rank {self.world.rank}, {where},")
                 self._give_up = time.monotonic() + GRACE
 
-    def _evaluate(self, point: int, index: int, rows: Rows) -> dict[str, Any]:
+    def _evaluate(self, slot: int, index: int, rows: Rows) -> dict[str, Any]:
         try:
-            shapes = self.context.header.shapes[point]
-            return self.context.problem(point).evaluate(index, rows, shapes)
+            level, point = self.context.header.locate(slot)
+            return self.context.problem(slot).evaluate(index, rows, level.shapes[point])
         except NumericalError as error:
             self.failed += 1
             if self.failed <= FAILURES_SHOWN and not self.over:
-                say(f"mporg: {self._name(point, index)} is recorded as failed: {error}")
+                say(f"mporg: {self._name(slot, index)} is recorded as failed: {error}")
             return {"flags": int(Flag.FAILED)}
 
-    def _name(self, point: int, index: int) -> str:
-        scanned = self.context.header.points[point]
-        return f"sample {index}" + (f" at {describe_point(scanned)}" if scanned else "")
+    def _name(self, slot: int, index: int) -> str:
+        level, point = self.context.header.locate(slot)
+        return f"sample {index} {level.place(point)}".strip()
 
 
 class Worker(Rank):
@@ -225,7 +230,7 @@ class Worker(Rank):
 
     def attend(self) -> None:
         reason = "an error" if self.error else self.context.stop.reason
-        if (reason or self.buffer.full) and Plea(reason) not in self._pleaded:
+        if (reason or self.full) and Plea(reason) not in self._pleaded:
             self._pleaded.add(Plea(reason))
             self.world.send(0, Plea(reason))
         while not self.over and (message := self.world.receive()) is not None:
@@ -279,7 +284,7 @@ class Master(Rank):
         self.outcome.stopped_by = self.outcome.stopped_by or own_reason
         if self.outcome.stopped_by or self._schedule.finished == self._schedule.total:
             self._call_checkpoint(last=True)
-        elif self._save_wanted or self.buffer.full or time.monotonic() >= self._next_checkpoint:
+        elif self._save_wanted or self.full or time.monotonic() >= self._next_checkpoint:
             self._call_checkpoint(last=False)
 
     def _serve(self) -> None:
@@ -307,8 +312,8 @@ class Master(Rank):
         return self._plan.rows(batch.point, self.context.header.shards.index(rows))
 
     def _record(self, finished: Finished) -> None:
-        for point, samples, seconds in finished:
-            self._schedule.record(point, samples, seconds)
+        for slot, samples, seconds in finished:
+            self._schedule.record(slot, samples, seconds)
 
     def _call_checkpoint(self, last: bool) -> None:
         start = time.perf_counter()

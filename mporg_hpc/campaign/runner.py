@@ -134,8 +134,9 @@ def _solve(
     code = world.together(same_code)
 
     @functools.cache
-    def problem(point: int) -> Problem:
-        return Problem.at(header.parameters(point), code, header.job["run"])
+    def problem(slot: int) -> Problem:
+        level, point = header.locate(slot)
+        return Problem.at(level.parameters(point), code, level.job["run"])
 
     kind = CollectiveWriter if briefing.collective else FunnelWriter
     # Closing is collective, so after an error the job must be aborted first.

@@ -3,7 +3,7 @@
 Points advance side by side, each in the order of its samples, so that an unfinished job is a
 smaller version of the whole. A hand-out is sized by time, from the samples measured so far: long
 enough that the master's share of the work stays small, and shorter toward the end, so that the
-ranks finish together.
+ranks finish together. The points of a correction count as further points, with fewer rows.
 """
 
 import heapq
@@ -48,16 +48,16 @@ class Schedule:
         self._kinds = {kind: _Kind() for kind in kinds}
         self._kind_of = [self._kinds[kind] for kind in kinds]
         self._gaps: list[deque[list[int]]] = []
-        self.total = 0
+        self._rows: list[int] = []
         for kind, marks in zip(self._kind_of, done, strict=True):
             edges = np.flatnonzero(np.diff(marks == 0, prepend=False, append=False))
             self._gaps.append(deque(edges.reshape(-1, 2).tolist()))
             kind.waiting += int(edges[1::2].sum() - edges[::2].sum())
             kind.unfinished = kind.waiting
-            self.total += len(marks)
+            self._rows.append(len(marks))
+        self.total = sum(self._rows)
         self.finished = self.total - sum(kind.waiting for kind in self._kinds.values())
-        # Later points have longer chains. Among equals they go first, to keep the tail short.
-        self._queue = [(gaps[0][0], -point) for point, gaps in enumerate(self._gaps) if gaps]
+        self._queue = [self._turn(point) for point, gaps in enumerate(self._gaps) if gaps]
         heapq.heapify(self._queue)
         self._waiting_seconds = 0.0
         self._costliest = 0.0
@@ -90,10 +90,15 @@ class Schedule:
                 gaps.popleft()
             heapq.heappop(self._queue)
             if gaps:
-                heapq.heappush(self._queue, (gaps[0][0], -point))
+                heapq.heappush(self._queue, self._turn(point))
             if not kind.cost:
                 break
         return batches
+
+    def _turn(self, point: int) -> tuple[float, int]:
+        """The point with the least share done is next. Among equals the later one goes first,
+        since it has longer chains or a dearer method: that keeps the tail short."""
+        return self._gaps[point][0][0] / self._rows[point], -point
 
     def record(self, point: int, samples: int, seconds: float) -> None:
         """Learn that some samples have finished."""

@@ -78,7 +78,8 @@ class Start:
         else:
             assemble(self._target, header)
         with reading(self._target) as file:
-            marks = saved_by_point(file, read_header(self._target))
+            levels = read_header(self._target).levels
+            marks = (row for level in levels for row in saved_by_point(file, level))
             self.schedule = Schedule(marks, [p.kind for p in self.plan.problems], world.size)
         wanted = world.comm is not None and PARALLEL and not options.serial_io
         self._collective = wanted and CollectiveWriter.suits(self._target)
@@ -93,6 +94,7 @@ class Start:
     def opening(self, ranks: int) -> str:
         header, saved = self.plan.header, self.schedule.finished
         size = f"{counted(len(header.points), 'point')} x {counted(header.rows, 'sample')}"
+        size += f" ({header.correction.rows:,} corrected)" if header.correction else ""
         shard = f" ({header.shards})" if header.shards.count > 1 else ""
         resumed = f", {saved:,} saved already," if saved else ""
         means = f"{counted(ranks, 'rank')} with {'parallel' if self._collective else 'serial'} HDF5"
@@ -119,7 +121,8 @@ class Start:
             raise InputError(
                 f"{self._output} holds another job (in the file -> asked for now):\n  "
                 + "\n  ".join(found)
-                + "\nA job can only gain samples and scan values. Undo this, or use a new file."
+                + "\nA job can only gain samples, scan values and a correction. "
+                "Undo this, or use a new file."
             )
         grows = dataclasses.replace(header, versions=old.versions).documents() != old.documents()
         software = joined_versions(old.versions, header.versions)
@@ -131,7 +134,7 @@ class Start:
             )
         if donor.has_older_sweeps():
             say(f"mporg: {self._output}: {OLDER_SWEEPS}")
-        if grows or hollow or (software != old.versions and saved < old.rows * len(old.points)):
+        if grows or hollow or (software != old.versions and saved < old.total):
             assemble(self._target, dataclasses.replace(header, versions=software), [donor])
 
 

@@ -47,38 +47,37 @@ def show_status(args: argparse.Namespace) -> int:
     from ..campaign.progress import core_time
     from ..store import load
     from ..store.lock import holder
-    from ..text import describe_point
+    from ..store.results import with_corrections
 
     results = load(args.results)
+    points = with_corrections(results.points)
     if args.saved:
-        print(sum(point.saved for point in results.points))
+        print(sum(point.saved for point in points))
         return DONE
-    header = results._header
     writer = holder(args.results)
     print(_state(results) + (f"; running ({writer})" if writer else ""))
 
-    spent = [float(point["seconds"].sum()) for point in results.points]
-    unfinished = [p for p, point in enumerate(results.points) if point.saved < header.rows]
-    times = f"core time: {core_time(sum(spent))} spent"
-    if unfinished and all(len(results.points[p]) for p in unfinished):
-        points = results.points
-        left = sum(spent[p] / len(points[p]) * (header.rows - points[p].saved) for p in unfinished)
+    spent = {point: float(point["seconds"].sum()) for point in points}
+    lacking = {p: p._level.rows - p.saved for p in points if p.saved < p._level.rows}
+    times = f"core time: {core_time(sum(spent.values()))} spent"
+    if lacking and all(map(len, lacking)):
+        left = sum(spent[point] / len(point) * count for point, count in lacking.items())
         times += f", about {core_time(left)} to go"
     print(times)
-    if failed := _failed(results.points):
+    if failed := _failed(points):
         print(f"failed samples: {failed:,}")
-    for p in unfinished[:POINTS_LISTED] if results.scanned else ():
-        print(
-            f"  {results.points[p].saved:,}/{header.rows:,} at {describe_point(header.points[p])}"
-        )
-    if len(unfinished) > POINTS_LISTED:
-        print(f"  and {len(unfinished) - POINTS_LISTED:,} more unfinished points")
+    for point in list(lacking)[:POINTS_LISTED] if len(points) > 1 else ():
+        level = point._level
+        print(f"  {point.saved:,}/{level.rows:,} {level.place(point._number)}".rstrip())
+    if len(lacking) > POINTS_LISTED:
+        print(f"  and {len(lacking) - POINTS_LISTED:,} more unfinished points")
     return DONE
 
 
 def export_samples(args: argparse.Namespace) -> int:
     from ..store import load
     from ..store.export import export
+    from ..store.results import with_corrections
 
     results = load(args.results)
     points = results.points
@@ -88,6 +87,7 @@ def export_samples(args: argparse.Namespace) -> int:
         points = select(results, conditions(args))
     with _writing(args.output) if args.output else contextlib.nullcontext(sys.stdout) as stream:
         export(results, stream, points)
+    points = with_corrections(points)
     offered, planned = sum(map(len, points)), sum(point.planned for point in points)
     if offered < planned:
         _note(f"partial job: {offered} of {planned} samples")
@@ -135,8 +135,10 @@ def _note(text: str) -> None:
 
 
 def _state(results: "Results") -> str:
+    from ..store.results import with_corrections
+
     header = results._header
-    saved, total = sum(point.saved for point in results.points), header.rows * len(header.points)
+    saved, total = sum(point.saved for point in with_corrections(results.points)), header.total
     counts = f"{saved:,} of {total:,} samples saved"
     if results.complete:
         return f"{results.path}: complete, {counts}"

@@ -31,6 +31,13 @@ def register(subparsers: Any) -> None:
         parser.add_argument(
             "--shard", metavar="K/N", help="only the samples K, K + N, ...; K from 0 to N - 1"
         )
+    check.add_argument(
+        "--error", help="find the sample counts that reach this error soonest: 0.5%% or 0.002"
+    )
+    check.add_argument("--observable", metavar="NAME", help="for --error; default: m2")
+    check.add_argument(
+        "--seconds", metavar="TIME", default="30", help="of trial samples for --error; default: 30"
+    )
     run.add_argument("-o", "--output", metavar="OUT.h5", type=Path, required=True, help="results")
     run.add_argument(
         "--walltime", metavar="TIME", help="save and stop within this time: 1:30:00, 90m or 5400"
@@ -67,11 +74,20 @@ def check_job(args: argparse.Namespace) -> int:
     from ..campaign.estimate import estimate
     from ..campaign.plan import Plan
     from ..campaign.start import parse_shard
+    from ..campaign.stopping import parse_duration
     from ..job.spec import load_job
 
     plan = Plan(load_job(args.job, args.overrides), parse_shard(args.shard))
     print(f"{args.job} is valid", flush=True)
-    print(estimate(plan).describe(plan.header))
+    if args.error is not None:
+        from ..analysis.budget import describe_budget
+
+        seconds = parse_duration("--seconds", args.seconds)
+        print(describe_budget(plan, args.error, args.observable, seconds))
+    elif args.observable is not None:
+        raise InputError("--observable goes with --error, as in --error 0.5%")
+    else:
+        print(estimate(plan).describe(plan.header))
     return DONE
 
 

@@ -18,9 +18,9 @@ from .keys import method_keys
 # Names that results, their summary or their export have given to something else.
 _TAKEN = (
     "seconds", "flags", "sample", "samples", "length", "algorithm", "states", "parameters",
-    "planned", "failed", "correction", "paired", "log_gap", "done",
+    "planned", "failed", "correction", "reference", "log_gap", "done",
 )  # fmt: skip
-_TAKEN_STARTS = ("binder_", "typical_")
+_TAKEN_STARTS = ("binder_", "typical_", "correction_")
 _TRIES = 3  # samples that may fail before the shapes of a user's observables are known
 
 Rows = Mapping[str, np.ndarray]  # by coupling, the values that come from a file

@@ -23,10 +23,12 @@ from .keys import PREFIX, RESERVED, beside
 from .ranges import RANGES, expand, expand_coupling, limit_points, plain, refuse_foreign, whole
 
 MAX_SAMPLES = 100_000_000
+CORRECTED_SAMPLES = 100  # unless [correction] says otherwise
 _KEYS = {
     "model": ("name", "length", "boundary"),
     "method": tuple(METHOD_DEFAULTS),
     "run": ("samples", "seed", "observables"),
+    "correction": ("samples", *METHOD_DEFAULTS),
 }
 _FORMS = (*DISTRIBUTIONS, "values", "file", *RANGES)
 
@@ -36,7 +38,8 @@ Table = dict[str, Any]
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """`tables` is in canonical form: every key is there, and a list is a scan.
+    """`tables` is in canonical form: every key is there, and a list is a scan. Only
+    [correction] is optional, and holds only what differs from [method].
 
     Files that the job names lie relative to `base`.
     """
@@ -68,15 +71,18 @@ def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
         written, base = read_job(Path(source)), Path(source).parent
     tables = _tables(written)
     for table, key, value in map(parse_override, overrides):
-        _override(tables[_known(table, _KEYS, "table")], key, value)
+        _override(tables.setdefault(_known(table, _KEYS, "table"), {}), key, value)
 
     scannable = tables["model"] | tables["method"]
     limit_points({key: len(scan) for key, v in scannable.items() if (scan := expand(key, v))})
     run = _run(tables["run"])
     method = _method(tables["method"])
+    correction = _correction(tables["correction"], run) if "correction" in tables else {}
     sources = Sources(base)
     factory, model = _model(tables["model"], sources)
     tables = {"model": model, "method": beside(model, method), "run": run}
+    if correction:
+        tables["correction"] = correction
     job = Job(tables, base, gathered(tables, factory, sources))
     limit_points({key: len(scan) for key, scan in job.scans.items()})
     return job
@@ -90,7 +96,7 @@ def _tables(written: Table) -> dict[str, Table]:
     found = _respell(written, _KEYS, "table")
     if "model" not in found:
         raise InputError("the job has no [model] table: `mporg example` prints a job to start from")
-    return {name: dict(found.get(name, {})) for name in _KEYS}
+    return {"method": {}, "run": {}} | {name: dict(table) for name, table in found.items()}
 
 
 def _override(table: Table, key: str, value: Any) -> None:
@@ -131,6 +137,28 @@ def _method(written: Table) -> Table:
     written = {key.removeprefix(PREFIX): value for key, value in written.items()}
     given = METHOD_DEFAULTS | _respell(written, METHOD_DEFAULTS, "key of [method]")
     return {key: _each(key, value, _method_value) for key, value in given.items()}
+
+
+def _correction(written: Table, run: Table) -> Table:
+    """Only the keys that are given: [method] supplies the rest. Empty if it has no samples."""
+    given = _respell(written, _KEYS["correction"], "key of [correction]")
+    count = whole(given.pop("samples", CORRECTED_SAMPLES))
+    samples = validate.integer("correction.samples", count, 0, MAX_SAMPLES)
+    if not samples:
+        return {}
+    if samples == 1 < run["samples"]:
+        raise InputError("correction.samples = 1 would give no error: give more, such as 100")
+    if not given:
+        raise InputError("[correction] must name a better method than [method], as by sweeps = 10")
+    table = {"samples": samples}
+    for key in filter(given.__contains__, METHOD_DEFAULTS):
+        if expand(key, given[key]) is not None:
+            raise InputError(f"correction.{key} cannot be scanned: give one value")
+        try:
+            table[key] = _method_value(key, given[key])
+        except InputError as error:
+            raise InputError(f"in [correction], {error}") from error
+    return table
 
 
 def _method_value(key: str, value: Any) -> Any:

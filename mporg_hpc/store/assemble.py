@@ -15,7 +15,7 @@ import numpy as np
 
 from ..text import describe_size, identity
 from .hdf5 import Writable, reading
-from .layout import FORMAT, FORMAT_VERSION, Header, read_header
+from .layout import FORMAT, Header, read_header
 from .legacy import is_legacy, is_swept, upgraded
 from .marks import saved, saved_by_point
 
@@ -41,10 +41,11 @@ class Donor:
         """How many samples are saved, and how many more are marked done without their values."""
         found = marked = 0
         with reading(self.path) as file:
-            done = file["done"]
-            for point, marks in enumerate(saved_by_point(file, self.stored)):
-                found += np.count_nonzero(marks)
-                marked += np.count_nonzero(done[point])
+            for level in self.stored.levels:
+                done = file[f"{level.group}done"]
+                for point, marks in enumerate(saved_by_point(file, level)):
+                    found += np.count_nonzero(marks)
+                    marked += np.count_nonzero(done[point])
         return found, marked - found
 
     def has_older_sweeps(self) -> bool:
@@ -69,10 +70,12 @@ def assemble(path: Path, header: Header, donors: Sequence[Donor] = ()) -> int:
         with contextlib.closing(Writable(draft, "w")) as new:
             file = new.file
             file.attrs["format"] = FORMAT
-            file.attrs["format_version"] = FORMAT_VERSION
+            # The earliest format that holds the job, for the sake of older releases.
+            file.attrs["format_version"] = 2 if header.correction else 1
             for name, document in documents.items():
                 file.create_dataset(name, data=np.bytes_(document), track_times=False)
-            repeated = _fill(new, header, donors)
+            homes = [_homes(donor.header, header) for donor in donors]
+            repeated = sum(_fill(new, level, donors, homes) for level in header.levels)
             new.sync()
         if path.exists():
             shutil.copymode(path, draft)
@@ -98,13 +101,17 @@ def _draft(path: Path) -> Path:
     return path.with_name(path.name + ".mporg-draft")
 
 
-def _fill(new: Writable, header: Header, donors: Sequence[Donor]) -> int:
-    file = new.file
-    numbers = {identity(header.parameters(p)): p for p in range(len(header.points))}
-    homes = [
-        np.array([numbers[identity(old.parameters(p))] for p in range(len(old.points))])
-        for old in (donor.header for donor in donors)
-    ]
+def _homes(old: Header, new: Header) -> np.ndarray:
+    """The number that each of the old points has among the new ones."""
+    numbers = {identity(new.parameters(p)): p for p in range(len(new.points))}
+    return np.array([numbers[identity(old.parameters(p))] for p in range(len(old.points))])
+
+
+def _fill(
+    new: Writable, header: Header, donors: Sequence[Donor], homes: Sequence[np.ndarray]
+) -> int:
+    """Create and write the datasets of one level."""
+    file = new.file[header.group or "/"]
     leading = len(header.points), header.rows
     sample = file.create_dataset("sample", leading[1:], np.int64, track_times=False)
     datasets = {"done": file.create_dataset("done", leading, np.uint8, track_times=False)}
@@ -149,7 +156,9 @@ def _copy(
     block: dict[str, np.ndarray],
 ) -> int:
     """Put a donor's finished samples into a block. `home` maps its points to the new file's."""
-    old = donor.stored
+    old = donor.stored.correction if header.group else donor.stored
+    if old is None:
+        return 0
     inside = np.flatnonzero((home >= points.start) & (home < points.stop))
     bounds = old.shards.rows_before(header.shards.index(np.array([rows.start, rows.stop])))
     first, last = np.minimum(bounds, old.rows).tolist()
@@ -167,7 +176,7 @@ def _copy(
         p, r, new_p, new_r = p[fresh], r[fresh], new_p[fresh], new_r[fresh]
         block["done"][new_p, new_r] = 1
         for name, shape in old.columns.items():
-            values = file["columns"][name][window][p, r]
+            values = file[f"{old.group}columns/{name}"][window][p, r]
             block[f"columns/{name}"][(new_p, new_r, *map(slice, shape))] = values
     return len(fresh) - len(p)
 

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..text import brief, identity
+from ..job.keys import PREFIX
+from ..text import brief, describe_point, identity
 from .layout import Header
 
 
@@ -13,8 +14,8 @@ def differences(old: Header, new: Header, inputs: Mapping[str, str]) -> list[str
     `inputs` are the digests of the new job's files, over as many rows as the old job used.
     """
     found = []
-    for table, before in old.job.items():
-        after = new.job[table]
+    for table in ("model", "method", "run"):
+        before, after = old.job[table], new.job[table]
         for key in before | after:
             was, now = before.get(key), after.get(key)
             if key == "samples":
@@ -25,6 +26,7 @@ def differences(old: Header, new: Header, inputs: Mapping[str, str]) -> list[str
                 lost = not _choices(was) <= _choices(now)
             if lost:
                 found.append(f"{table}.{key}: {_change(was, now)}")
+    found += _lost_correction(old, new)
     for name, digest in old.inputs.items():
         if inputs.get(name, digest) != digest:
             found.append(f"{name}: other content (SHA-256 {digest[:12]} -> {inputs[name][:12]})")
@@ -35,6 +37,22 @@ def differences(old: Header, new: Header, inputs: Mapping[str, str]) -> list[str
         for p, before_shapes in enumerate(old.shapes):
             if before_shapes != (after_shapes := shapes[identity(old.parameters(p))]):
                 return [f"columns: {', '.join(before_shapes)} -> {', '.join(after_shapes)}"]
+    return found
+
+
+def _lost_correction(old: Header, new: Header) -> list[str]:
+    if old.correction is None:
+        return []
+    if new.correction is None:
+        return [f"correction: {describe_point(old.job['correction'])} -> none"]
+    found = []
+    if min(old.correction.samples, new.samples) > new.correction.samples:
+        found.append(f"correction.samples: {old.correction.samples} -> {new.correction.samples}")
+    given = old.job["correction"] | new.job["correction"]
+    for key, was in old.correction.job["method"].items():
+        now = new.correction.job["method"][key]
+        if key.removeprefix(PREFIX) in given and was != now:
+            found.append(f"correction.{key.removeprefix(PREFIX)}: {_change(was, now)}")
     return found
 
 

@@ -2,13 +2,13 @@
 
 import csv
 import math
-from collections.abc import Iterator, Sequence
-from typing import TextIO
+from collections.abc import Sequence
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from ..text import csv_cell
-from .layout import Shapes
+from .layout import Header
 from .legacy import NEWER_COLUMNS
 from .results import Point, Results
 
@@ -20,18 +20,42 @@ def label_keys(results: Results) -> list[str]:
     return list(dict.fromkeys(["length", "algorithm", "states", *results.scanned]))
 
 
-def cell_names(columns: Shapes) -> list[str]:
-    return [
-        f"{name}[{','.join(map(str, index))}]" if shape else name
-        for name, shape in columns.items()
-        for index in np.ndindex(shape)
-    ]
+class Column(NamedTuple):
+    """A column of one level, at its widest. Those of a correction stand beside the others."""
+
+    level: Header
+    name: str
+
+    @property
+    def title(self) -> str:
+        return f"correction_{self.name}" if self.level.group else self.name
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.level.columns[self.name]
+
+    @property
+    def cell_names(self) -> list[str]:
+        if not self.shape:
+            return [self.title]
+        return [f"{self.title}[{','.join(map(str, index))}]" for index in np.ndindex(self.shape)]
+
+    def fill(self, cells: np.ndarray, point: Point, start: int = 0) -> None:
+        """Put what the point has, from its row `start` on, into the corner of `cells`."""
+        source = point.correction if self.level.group else point
+        if source and self.name in source:
+            values = source.read(self.name, start, min(start + len(cells), len(point)))
+            cells[tuple(map(slice, values.shape))] = values
+
+
+def all_columns(results: Results) -> list[Column]:
+    return [Column(level, name) for level in results._header.levels for name in level.columns]
 
 
 def export(results: Results, stream: TextIO, points: Sequence[Point] | None = None) -> None:
     """Write the samples on offer, by point and then by index, with digits enough to round-trip."""
-    keys, columns = label_keys(results), results._header.columns
-    names = cell_names(columns)
+    keys, columns = label_keys(results), all_columns(results)
+    names = [name for column in columns for name in column.cell_names]
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(csv_cell, [*keys, "sample", *names]))
     step = max(CELLS_AT_A_TIME // len(names), 1)
@@ -40,18 +64,14 @@ def export(results: Results, stream: TextIO, points: Sequence[Point] | None = No
         samples = point.samples
         for start in range(0, len(point), step):
             indices = samples[start : start + step].tolist()
-            cells = np.hstack(list(_cells(point, columns, start, len(indices)))).tolist()
+            cells = np.hstack([_cells(c, point, start, len(indices)) for c in columns]).tolist()
             writer.writerows([*label, i, *row] for i, row in zip(indices, cells, strict=True))
 
 
-def _cells(point: Point, columns: Shapes, start: int, count: int) -> Iterator[np.ndarray]:
+def _cells(column: Column, point: Point, start: int, count: int) -> np.ndarray:
     """Python numbers, and empty text for what was not measured."""
-    for name, shape in columns.items():
-        cells = np.full((count, *shape), "", dtype=object)
-        if name in point:
-            values = point.read(name, start, start + count)
-            corner = cells[tuple(map(slice, values.shape))]
-            corner[...] = values
-            if name in NEWER_COLUMNS:
-                corner[np.isnan(values)] = ""
-        yield cells.reshape(count, math.prod(shape))
+    cells = np.full((count, *column.shape), "", dtype=object)
+    column.fill(cells, point, start)
+    if column.name in NEWER_COLUMNS:
+        cells[cells != cells] = ""  # NaN
+    return cells.reshape(count, math.prod(column.shape))

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..text import describe_value
-from .export import cell_names, label_keys
-from .results import Point, Results
+from .export import all_columns, label_keys
+from .results import Results
 
 
 def dataframe(results: Results) -> Any:
-    pandas, header = _library("pandas"), results._header
+    pandas = _library("pandas")
     counts = list(map(len, results.points))
     table = {
         name: np.repeat(values, counts)
@@ -21,12 +21,12 @@ def dataframe(results: Results) -> Any:
         for name, values in _coordinates(key, [p.parameters[key] for p in results.points]).items()
     }
     table["sample"] = np.concatenate([point.samples for point in results.points])
-    for name, shape in header.columns.items():
-        column = header.blank(name, sum(counts))
-        for point, part in zip(results.points, np.split(column, np.cumsum(counts)), strict=False):
-            _fill(part, point, name)
-        cells = column.reshape(len(column), math.prod(shape)).T
-        table |= zip(cell_names({name: shape}), cells, strict=True)
+    for column in all_columns(results):
+        cells = column.level.blank(column.name, sum(counts))
+        for point, part in zip(results.points, np.split(cells, np.cumsum(counts)), strict=False):
+            column.fill(part, point)
+        flat = cells.reshape(len(cells), math.prod(column.shape)).T
+        table |= zip(column.cell_names, flat, strict=True)
     return pandas.DataFrame(table)
 
 
@@ -45,12 +45,13 @@ def dataset(results: Results) -> Any:
     done = np.array([np.arange(rows) < len(point) for point in results.points])
     coordinates["done"] = axes, done.reshape(grid)
     variables = {}
-    for name, shape in header.columns.items():
-        column = header.blank(name, len(results.points), rows)
-        for point, part in zip(results.points, column, strict=True):
-            _fill(part, point, name)
+    for column in all_columns(results):
+        name, shape = column.title, column.shape
+        cells = column.level.blank(column.name, len(results.points), rows)
+        for point, part in zip(results.points, cells, strict=True):
+            column.fill(part, point)
         own = [f"{name}_index{axis if len(shape) > 1 else ''}" for axis in range(len(shape))]
-        variables[name] = (*axes, *own), column.reshape(grid + shape)
+        variables[name] = (*axes, *own), cells.reshape(grid + shape)
     fixed = {"name": header.job["model"]["name"], **results.points[0].parameters}
     attributes = {
         key: value if type(value) in (int, float) else describe_value(value)
@@ -58,11 +59,6 @@ def dataset(results: Results) -> Any:
         if key not in scans
     }
     return xarray.Dataset(variables, coordinates, attributes)
-
-
-def _fill(part: np.ndarray, point: Point, name: str) -> None:
-    if name in point:
-        part[(slice(len(point)), *map(slice, point.columns[name]))] = point[name]
 
 
 def _coordinates(key: str, values: list[Any]) -> dict[str, np.ndarray]:

@@ -1,6 +1,6 @@
-"""What a results file holds, in format 1.
+"""What a results file holds. It has format 2 if it has a correction, and else format 1.
 
-    /                    attributes: format = "mporg_hpc", format_version = 1
+    /                    attributes: format = "mporg_hpc", format_version = 1 or 2
       job                JSON: the job, with every default filled in and every scan a list
       points             JSON: for each point, the values of the scanned keys
       shapes             JSON: for each point, the shape of one sample's entry in each column
@@ -13,6 +13,7 @@
         flags            uint32 (points, rows)
         energy, ...      float64 (points, rows)
         entropy, ...     float64 (points, rows, width, ...); shorter chains are padded with NaN
+      correction/        shapes, sample, done and columns/ once more, for the job's [correction]
 
 Every dataset is contiguous and gets its full size when the file is created. A run then changes
 no HDF5 metadata, so a kill at any moment leaves a valid file. A column spans all points, so a
@@ -21,7 +22,7 @@ checkpoint takes one collective write a column, however large the scan.
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -29,12 +30,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..job.keys import beside
+from ..job.keys import PREFIX, beside
+from ..text import describe_point
 from .hdf5 import reading
 
 FORMAT = "mporg_hpc"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BOOKKEEPING = ("seconds", "flags")  # the last two columns of every point
+CORRECTION = "correction/"
+_DOCUMENTS = ("job", "points", "shapes", "inputs", "shards", "versions")
 
 Shapes = dict[str, tuple[int, ...]]
 
@@ -69,7 +73,11 @@ class Shards:
 
 @dataclass(frozen=True)
 class Header:
-    """Everything in a results file but the samples."""
+    """Everything in a results file but the samples.
+
+    A job with a correction has two levels, which differ in their method and their samples. Each is
+    a `Header`, and has its datasets in a `group`. A slot is one point of one level.
+    """
 
     job: dict[str, dict[str, Any]]
     points: list[dict[str, Any]]
@@ -77,6 +85,39 @@ class Header:
     inputs: dict[str, str]
     shards: Shards
     versions: dict[str, str]
+    correction_shapes: list[Shapes] = field(default_factory=list)
+    group: str = ""
+
+    @cached_property
+    def correction(self) -> "Header | None":
+        """The second level: the same points and the first samples, by another method."""
+        if "correction" not in self.job:
+            return None
+        model, run, given = self.job["model"], self.job["run"], dict(self.job["correction"])
+        run = run | {
+            "samples": min(given.pop("samples"), self.samples),
+            # It follows the merges of one method, and so has nothing to be corrected toward.
+            "observables": [name for name in run["observables"] if name != "energy_flow"],
+        }
+        given = {PREFIX + key if key in model else key: value for key, value in given.items()}
+        job = {"model": model, "method": self.job["method"] | given, "run": run}
+        points = [{key: given.get(key, v) for key, v in point.items()} for point in self.points]
+        shapes = self.correction_shapes
+        return Header(job, points, shapes, self.inputs, self.shards, self.versions, [], CORRECTION)
+
+    @property
+    def levels(self) -> list["Header"]:
+        return [self, self.correction] if self.correction else [self]
+
+    def locate(self, slot: int) -> tuple["Header", int]:
+        """The level and the point of a slot. The correction's slots follow all others."""
+        level, point = divmod(slot, len(self.points))
+        return self.levels[level], point
+
+    @property
+    def total(self) -> int:
+        """How many samples belong in this file, at all points and levels."""
+        return sum(level.rows for level in self.levels) * len(self.points)
 
     @property
     def samples(self) -> int:
@@ -107,7 +148,7 @@ class Header:
     @property
     def file_bytes(self) -> int:
         """The size of the samples in the file, or a little more."""
-        return (self.row_bytes * len(self.points) + 8) * self.rows
+        return sum((level.row_bytes * len(self.points) + 8) * level.rows for level in self.levels)
 
     def block(self, size: int) -> tuple[int, int]:
         """How many points, and rows of each, take about `size` bytes."""
@@ -121,6 +162,11 @@ class Header:
         del parameters["name"]
         return parameters
 
+    def place(self, point: int) -> str:
+        """For a message: "at length = 8", "in [correction]", both or nothing."""
+        at = f"at {describe_point(self.points[point])}" if self.points[point] else ""
+        return f"in [correction] {at}".strip() if self.group else at
+
     def blank(self, name: str, *leading: int) -> np.ndarray:
         """Entries of a column that hold nothing yet."""
         if name == "flags":
@@ -130,10 +176,10 @@ class Header:
     def documents(self) -> dict[str, bytes]:
         """The JSON datasets."""
         shards = {"count": self.shards.count, "members": self.shards.members}
-        parts = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        return {
-            name: json.dumps(part).encode() for name, part in (parts | {"shards": shards}).items()
-        }
+        parts = {name: getattr(self, name) for name in _DOCUMENTS} | {"shards": shards}
+        if self.correction:
+            parts[f"{CORRECTION}shapes"] = self.correction_shapes
+        return {name: json.dumps(part).encode() for name, part in parts.items()}
 
 
 def read_header(path: Path, descriptor: int | None = None) -> Header:
@@ -148,17 +194,20 @@ def read_header(path: Path, descriptor: int | None = None) -> Header:
                     f"{path} has format {version}, and this mporg reads up to {FORMAT_VERSION}: "
                     "upgrade mporg_hpc"
                 )
-            parts = {name: json.loads(file[name][()]) for name in Header.__dataclass_fields__}
-            parts["shapes"] = [{k: tuple(v) for k, v in s.items()} for s in parts["shapes"]]
+            parts = {name: json.loads(file[name][()]) for name in _DOCUMENTS}
+            parts["shapes"] = _shapes(parts["shapes"])
+            if "correction" in parts["job"]:
+                parts["correction_shapes"] = _shapes(json.loads(file[f"{CORRECTION}shapes"][()]))
             parts["shards"] = Shards(parts["shards"]["count"], tuple(parts["shards"]["members"]))
             # A key that is newer than the file has its default there.
             parts["job"]["method"] = beside(parts["job"]["model"], parts["job"]["method"])
             header = Header(**parts)
-            leading = len(header.points), header.rows
-            expected = {f"columns/{name}": leading + s for name, s in header.columns.items()}
-            for name, shape in (expected | {"done": leading}).items():
-                if file[name].shape != shape:
-                    raise ValueError(f"{name} has shape {file[name].shape}, not {shape}")
+            for level in header.levels:
+                leading = len(level.points), level.rows
+                expected = {f"columns/{name}": leading + s for name, s in level.columns.items()}
+                for name, shape in (expected | {"done": leading}).items():
+                    if (found := file[level.group + name].shape) != shape:
+                        raise ValueError(f"{level.group}{name} has shape {found}, not {shape}")
             return header
     except InputError:
         raise
@@ -166,6 +215,10 @@ def read_header(path: Path, descriptor: int | None = None) -> Header:
         raise unreadable(path, error) from error
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is not a results file, or is damaged: {error}") from error
+
+
+def _shapes(document: list[dict[str, list[int]]]) -> list[Shapes]:
+    return [{name: tuple(shape) for name, shape in shapes.items()} for shapes in document]
 
 
 def unreadable(path: Path, error: OSError) -> InputError:

@@ -34,15 +34,16 @@ def saved_by_point(file: Any, header: Header) -> Iterator[np.ndarray]:
 def saved(file: Any, header: Header, points: slice | np.ndarray, rows: slice) -> np.ndarray:
     """Whether each sample of a window is saved, as an array (points, rows)."""
     # The marks are read first: a run that is still writing sets them last.
-    marks: np.ndarray = file["done"][points, rows] != 0
+    marks: np.ndarray = file[f"{header.group}done"][points, rows] != 0
     if not marks.any():
         return marks
     numbers = np.arange(len(header.points))[points]
-    flags = file["columns/flags"][points, rows]
+    columns = file[f"{header.group}columns"]
+    flags = columns["flags"][points, rows]
     for name in _searched(header):
         widths = np.array([_filled(header, point, name) for point in numbers])
         if widths.any():
-            blank = np.isnan(file["columns"][name][points, rows]).reshape(*marks.shape, -1)
+            blank = np.isnan(columns[name][points, rows]).reshape(*marks.shape, -1)
             blank &= np.arange(blank.shape[2]) < widths[:, None, None]
             marks &= ~blank.any(axis=2) | (flags & int(_MAY_BE_NAN.get(name, Flag.FAILED)) > 0)
     return marks

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..errors import InputError
 from .assemble import Donor, assemble
 from .compare import differences, joined_versions
-from .layout import Shards
+from .layout import Header, Shards
 from .legacy import OLDER_SWEEPS, is_legacy
 from .lock import holds_data, locked
 
@@ -28,7 +28,7 @@ def merge(paths: Sequence[Path], output: Path, note: Callable[[str], None] | Non
             donor.upgrade(newer[0].header)
         largest = max(donors, key=lambda donor: len(donor.header.points) * donor.header.samples)
         header = dataclasses.replace(
-            largest.header,
+            _with_most_corrected(largest.header, [donor.header for donor in donors]),
             shards=_union(donors),
             versions=joined_versions(*(donor.header.versions for donor in donors)),
         )
@@ -41,6 +41,21 @@ def merge(paths: Sequence[Path], output: Path, note: Callable[[str], None] | Non
         if note and newer and any(donor.has_older_sweeps() for donor in older):
             note(OLDER_SWEEPS)
         return assemble(target, header, donors)
+
+
+def _with_most_corrected(header: Header, others: Sequence[Header]) -> Header:
+    """One shard may have gained samples, and another a correction or more samples of it."""
+
+    def corrected(other: Header) -> int:
+        return other.job.get("correction", {}).get("samples", 0)
+
+    most = max(
+        [header, *(other for other in others if other.points == header.points)], key=corrected
+    )
+    if most is header:
+        return header
+    job = header.job | {"correction": most.job["correction"]}
+    return dataclasses.replace(header, job=job, correction_shapes=most.correction_shapes)
 
 
 def _union(donors: Sequence[Donor]) -> Shards:

@@ -16,7 +16,7 @@ from .marks import saved, saved_by_point
 
 class _Opened(NamedTuple):
     descriptor: int
-    places: dict[str, tuple[int | None, np.dtype]]  # of each column
+    places: dict[str, tuple[int | None, np.dtype]]  # of each column, by its path
 
 
 class Source:
@@ -35,24 +35,25 @@ class Source:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_opened": None, "_copied": True}
 
-    def marks(self) -> Iterator[np.ndarray]:
+    def marks(self, level: Header) -> Iterator[np.ndarray]:
         """For each point in turn, whether each row is saved."""
         with reading(self._file().descriptor) as file:
-            yield from saved_by_point(file, self.header)
+            yield from saved_by_point(file, level)
 
-    def read(self, name: str, point: int, rows: range, shape: tuple[int, ...]) -> np.ndarray:
+    def read(self, level: Header, name: str, point: int, rows: range) -> np.ndarray:
         descriptor, places = self._file()
+        path, shape = f"{level.group}columns/{name}", level.shapes[point][name]
         window = slice(rows.start, rows.start + len(rows))
         if self._copied and rows:
             with reading(descriptor) as file:
-                if not saved(file, self.header, slice(point, point + 1), window).all():
+                if not saved(file, level, slice(point, point + 1), window).all():
                     raise self._replaced()
-        offset, dtype = places[name]
+        offset, dtype = places[path]
         if shape or offset is None:  # an array, or a file that h5repack has compressed
             with reading(descriptor) as file:
-                return file["columns"][name][(point, window, *map(slice, shape))]
+                return file[path][(point, window, *map(slice, shape))]
         # Opening the file with HDF5 for each column of each point would dominate a large scan.
-        offset += (point * self.header.rows + rows.start) * dtype.itemsize
+        offset += (point * level.rows + rows.start) * dtype.itemsize
         data = read_at(descriptor, len(rows) * dtype.itemsize, offset)
         return np.frombuffer(data, dtype, len(rows)).copy()
 
@@ -72,7 +73,8 @@ class Source:
         weakref.finalize(self, os.close, descriptor)
         header = read_header(path, descriptor)
         with reading(descriptor) as file:
-            places = {name: (c.id.get_offset(), c.dtype) for name, c in file["columns"].items()}
+            paths = [f"{at.group}columns/{name}" for at in header.levels for name in at.columns]
+            places = {path: (file[path].id.get_offset(), file[path].dtype) for path in paths}
         return header, _Opened(descriptor, places)
 
     def _replaced(self) -> InputError:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .hdf5 import Writable, confirm, h5py, reading
-from .layout import Header
+from .layout import CORRECTION, Header
 
 BUFFER_BYTES = 16 * 2**20  # of unsaved samples, beyond which a rank asks for a checkpoint
 CLOSE_SECONDS = 60.0  # allowed for closing, and 20 times the slowest step so far on top
@@ -24,10 +24,11 @@ class Parcel(NamedTuple):
 
     runs: list[list[int]]  # point, first row and number of rows
     columns: dict[str, np.ndarray]
+    group: str  # of their level
 
 
 class Buffer:
-    """One rank's samples since the last checkpoint."""
+    """One rank's samples of one level, since the last checkpoint."""
 
     def __init__(self, header: Header) -> None:
         self._header = header
@@ -66,9 +67,8 @@ class Buffer:
             (np.diff(points, prepend=-1) != 0) | (np.diff(rows, prepend=0) != 1)
         )
         runs = np.stack([points[starts], rows[starts], np.diff(starts, append=len(rows))], axis=1)
-        parcel = Parcel(
-            [run.tolist() for run in runs], {name: c[order] for name, c in self._columns.items()}
-        )
+        columns = {name: column[order] for name, column in self._columns.items()}
+        parcel = Parcel([run.tolist() for run in runs], columns, self._header.group)
         self._clear()
         return parcel
 
@@ -102,11 +102,13 @@ class CollectiveWriter:
         if ":" in str(path) or len(bytes(path)) > 230:
             return False
         with reading(path) as file:  # h5repack may have compressed it
-            return not any(dataset.chunks for dataset in _datasets(file).values())
+            return not any(
+                dataset.chunks for level in _datasets(file).values() for dataset in level.values()
+            )
 
     def write(self, parcel: Parcel) -> None:
         start = time.monotonic()
-        for part in (parcel, _marks(parcel.runs)):
+        for part in (parcel, _marks(parcel.runs, parcel.group)):
             _write_values(self._datasets, part, self._transfer)
             self._file.flush()
             self._comm.Barrier()  # other ranks may have been writing our samples for us
@@ -121,7 +123,7 @@ class CollectiveWriter:
             for name, values in parcel.columns.items():
                 if not values.size:
                     continue
-                dataset, size = self._datasets[name], values[0].nbytes
+                dataset, size = self._datasets[parcel.group][name], values[0].nbytes
                 start, rows = dataset.id.get_offset(), dataset.shape[1]
                 rest = values.data.cast("B")
                 for point, row, count in parcel.runs:
@@ -162,7 +164,7 @@ class FunnelWriter:
             runs += arrived.runs
         if runs:
             self._target.sync()
-            _write_values(datasets, _marks(sorted(runs)))
+            _write_values(datasets, _marks(sorted(runs), parcel.group))
             self._target.sync()
 
     def close(self) -> None:
@@ -176,21 +178,23 @@ class FunnelWriter:
             yield self._comm.recv(source=rank, tag=0)
 
 
-def _datasets(file: h5py.File) -> dict[str, Any]:
-    return {"/done": file["done"], **file["columns"]}
+def _datasets(file: h5py.File) -> dict[str, dict[str, Any]]:
+    """By the group of their level, and then by name."""
+    groups = [group for group in ("", CORRECTION) if f"{group}done" in file]
+    return {group: {"/done": file[f"{group}done"], **file[f"{group}columns"]} for group in groups}
 
 
 def _write_values(datasets: dict[str, Any], parcel: Parcel, transfer: Any = None) -> None:
     selections = {}
     for name, values in parcel.columns.items():
-        dataset = datasets[name]
+        dataset = datasets[parcel.group][name]
         if values.shape not in selections:
             selections[values.shape] = _select(dataset, parcel.runs)
         _write(dataset, selections[values.shape], values, transfer)
 
 
-def _marks(runs: list[list[int]]) -> Parcel:
-    return Parcel(runs, {"/done": np.ones(sum(count for _, _, count in runs), np.uint8)})
+def _marks(runs: list[list[int]], group: str) -> Parcel:
+    return Parcel(runs, {"/done": np.ones(sum(count for _, _, count in runs), np.uint8)}, group)
 
 
 def _select(dataset: Any, runs: list[list[int]]) -> Any:

@@ -33,6 +33,13 @@ class Results:
     complete: bool = True
 
 
+def corrected(parameters, cheap, good):
+    """A point whose first samples were also solved well."""
+    point = Point(parameters, **cheap)
+    point.correction = Point({**parameters, "sweeps": 10}, **good)
+    return point
+
+
 def moments(y):
     """Moments whose cumulant falls from 2/3 to 0 as y rises, like a magnet's."""
     order = 1 / (1 + np.exp(y))

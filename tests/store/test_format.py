@@ -58,7 +58,7 @@ def test_a_compressed_copy_reads_the_same(copy):
 
 @pytest.mark.parametrize(
     ("attribute", "value", "message"),
-    [("format_version", 2, "upgrade mporg_hpc"), ("format", "other", "not a results file")],
+    [("format_version", 3, "upgrade mporg_hpc"), ("format", "other", "not a results file")],
 )
 def test_other_formats_are_named(copy, attribute, value, message):
     with h5py.File(copy, "r+") as file:
