@@ -1,7 +1,12 @@
 # Operators of two blocks, projected on the kept states of their product.
 #
 # An isometry, and any operator times it, is cut into pieces: one for each cell of the pair and
-# each sector of the kept states. Only the pieces that are not zero are touched.
+# each sector of the kept states. Only the pieces that are not zero are touched. If they would be
+# tiny, the sectors are ignored: zeros stay exact in a product, and cost less than the bookkeeping.
+
+cdef enum:
+    TINY_CELL = 1500  # multiplications of a dense product, for each cell of the pair
+
 
 cdef struct Pieces:
     double *data
@@ -15,30 +20,56 @@ cdef class Projector:
     cdef long count
 
     def __init__(self, isometry, left, right, kept):
-        cdef long i, j, s, a, b, c, size
-        cdef double *piece
-        cdef double *row
-        cdef char present
-        self.arena = Arena.__new__(Arena)
-        read_axis(&self.axes[0], left[1], self.arena)
-        read_axis(&self.axes[1], right[1], self.arena)
-        read_axis(&self.axes[2], kept[1], self.arena)
+        cdef long i, j, size
         cdef Axis *axes = self.axes
-        cdef double *dense = doubles(isometry, axes[0].size * axes[1].size * axes[2].size)
+        self.arena = Arena.__new__(Arena)
+        read_axis(&axes[0], left[1], self.arena)
+        read_axis(&axes[1], right[1], self.arena)
+        read_axis(&axes[2], kept[1], self.arena)
+        size = axes[0].size * axes[1].size * axes[2].size
+        cdef double *dense = doubles(isometry, size)
+        if size * axes[2].size < TINY_CELL * axes[0].count * axes[1].count:
+            for i in range(3):
+                axes[i].count, axes[i].sizes = 1, &axes[i].size
         self.count = axes[0].count * axes[1].count * axes[2].count
         self.isometry = self.fresh(self.arena)
+        if self.count == 1:
+            memcpy(self.isometry.data, dense, size * sizeof(double))
+            self.isometry.present[0] = True
+            return
+        cdef double *weights = self.arena.doubles(axes[2].size)
         for i in range(axes[0].count):
             for j in range(axes[1].count):
-                for s in range(axes[2].count):
-                    piece, present, size = self.piece(self.isometry, i, j, s), 0, axes[2].sizes[s]
-                    for a in range(axes[0].starts[i], axes[0].starts[i] + axes[0].sizes[i]):
-                        for b in range(axes[1].starts[j], axes[1].starts[j] + axes[1].sizes[j]):
-                            row = dense + (a * axes[1].size + b) * axes[2].size + axes[2].starts[s]
-                            for c in range(size):
-                                piece[c] = row[c]
-                                present |= row[c] != 0
-                            piece += size
-                    self.isometry.present[self.index(i, j, s)] = present
+                self.cut(dense, i, j, weights)
+
+    cdef void cut(self, double *dense, long i, long j, double *weights) noexcept:
+        """Copy out the pieces of one cell that are not zero. `weights` is work space."""
+        cdef Axis *axes = self.axes
+        cdef long k = axes[2].size, height = axes[0].sizes[i], width = axes[1].sizes[j]
+        cdef long a, b, c, s, start, size
+        cdef double *cell = dense + (axes[0].starts[i] * axes[1].size + axes[1].starts[j]) * k
+        cdef double *row
+        cdef double *piece
+        cdef bint present
+        memset(weights, 0, k * sizeof(double))
+        for a in range(height):
+            for b in range(width):
+                row = cell + (a * axes[1].size + b) * k
+                for c in range(k):
+                    weights[c] += fabs(row[c])
+        for s in range(axes[2].count):
+            start, size, present = axes[2].starts[s], axes[2].sizes[s], False
+            for c in range(start, start + size):
+                present |= weights[c] != 0
+            self.isometry.present[self.index(i, j, s)] = present
+            if present:
+                piece = self.piece(self.isometry, i, j, s)
+                for a in range(height):
+                    for b in range(width):
+                        row = cell + (a * axes[1].size + b) * k + start
+                        for c in range(size):
+                            piece[c] = row[c]
+                        piece += size
 
     cdef Pieces fresh(self, Arena arena) except *:
         cdef Pieces pieces

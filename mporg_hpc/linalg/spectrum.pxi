@@ -1,6 +1,16 @@
 # The lowest levels of a pair. Each sector is made tridiagonal once; eigenvalues are then bisected
 # as they are needed, and only the kept states get eigenvectors.
 
+cdef extern from "tridiagonal.h" nogil:
+    enum: LANES
+    void sturm_levels(long n, double *diagonal, double *squares, long first, double *values)
+    void small_tridiagonal(long n, double *matrix, double *diagonal, double *off, double *tau,
+                           double *work)
+
+cdef enum:
+    SMALL_SECTOR = 48  # states, up to which the calls of LAPACK cost more than their arithmetic
+
+
 cdef struct Tridiagonal:
     int n
     long known  # eigenvalues found so far
@@ -34,24 +44,27 @@ cdef class Spectrum:
             form.known = 0
             if n == 0:
                 continue
-            form.reflectors = self.arena.doubles(<long> n * n + 5 * n + BATCH)
+            form.reflectors = self.arena.doubles(<long> n * n + 5 * n + LANES)
             form.diagonal = form.reflectors + <long> n * n
             form.off, form.squares = form.diagonal + n, form.diagonal + 2 * n
             form.tau, form.values = form.diagonal + 3 * n, form.diagonal + 4 * n
             hamiltonian.prepare(sector)
             hamiltonian.fill_dense(self.unit, form.reflectors)
-            dsytrd(b"L", &n, form.reflectors, &n, form.diagonal, form.off, form.tau, work, &room,
-                   &info)
+            if n <= SMALL_SECTOR:
+                small_tridiagonal(n, form.reflectors, form.diagonal, form.off, form.tau, work)
+            else:
+                dsytrd(b"L", &n, form.reflectors, &n, form.diagonal, form.off, form.tau, work,
+                       &room, &info)
             for i in range(n - 1):
-                form.squares[i] = max(form.off[i] * form.off[i], 1e-290)
+                form.squares[i] = max(form.off[i] * form.off[i], 1e-36)
 
     cdef inline double value(self, long sector, long index) noexcept:
         cdef Tridiagonal *form = &self.forms[sector]
         if index >= form.n:
             return INFINITY
         while index >= form.known:
-            bisect(form.n, form.diagonal, form.squares, form.known, form.values + form.known)
-            form.known += BATCH
+            sturm_levels(form.n, form.diagonal, form.squares, form.known, &form.values[form.known])
+            form.known += LANES
         return form.values[index]
 
     def lowest(self, long count):
@@ -81,10 +94,12 @@ cdef class Spectrum:
         cdef double *out = doubles(isometry, height * total)
         cdef Arena arena = Arena.__new__(Arena)
         cdef Tridiagonal *form
-        cdef double *found
+        cdef long largest = max(self.hamiltonian.dims)
+        cdef double *found = arena.doubles(largest * (max(sizes) + 2))
+        cdef double *work = found + largest * <long> max(sizes)
+        cdef long *rows = arena.longs(largest)
         cdef double *reflector
         cdef double *vector
-        cdef long *rows
         cdef int n, k
         for sector in range(self.count):
             form = &self.forms[sector]
@@ -93,8 +108,7 @@ cdef class Spectrum:
                 continue
             if self.value(sector, k - 1) == INFINITY:
                 raise ValueError(f"sector {sector} has fewer than {k} states")
-            found = arena.doubles(<long> n * k)
-            if not inverse_iteration(form, k, found, arena):
+            if not (twisted(form, k, found, work) or inverse_iteration(form, k, found, arena)):
                 return None
             for i in range(n - 2, -1, -1):
                 reflector = form.reflectors + i * n + i + 1
@@ -103,7 +117,6 @@ cdef class Spectrum:
                     vector = found + j * n + i + 1
                     axpy(n - i - 1, -form.tau[i] * dot(n - i - 1, reflector, vector), reflector,
                          vector)
-            rows = arena.longs(n)
             self.hamiltonian.fill_rows(sector, rows)
             for i in range(n):
                 for j in range(k):
@@ -112,19 +125,66 @@ cdef class Spectrum:
         return isometry
 
 
-cdef bint inverse_iteration(Tridiagonal *form, int k, double *found, Arena arena) except -1:
-    """The lowest k eigenvectors of a tridiagonal matrix. False unless they pass a check."""
-    cdef int n = form.n, info, i, j
-    cdef int *integers = <int *> arena.take(4 * n * sizeof(int))
+cdef inline double pivot(double value) noexcept:
+    return value if fabs(value) > 1e-100 else 1e-100
+
+
+cdef bint twisted(Tridiagonal *form, int k, double *found, double *work) noexcept:
+    """The lowest k eigenvectors, each from one factorization. False for a tight cluster of levels.
+
+    The matrix less a level is eliminated from both ends, toward the vector's largest entry.
+    """
+    cdef long n = form.n, i, j, twist
+    cdef double *down = work
+    cdef double *up = work + n
     cdef double *v
-    cdef double error
+    cdef double level, size, least
+    for j in range(k):
+        v, level = found + j * n, form.values[j]
+        down[0], up[n - 1] = pivot(form.diagonal[0] - level), pivot(form.diagonal[n - 1] - level)
+        for i in range(1, n):
+            down[i] = pivot(form.diagonal[i] - level - form.squares[i - 1] / down[i - 1])
+            up[n - 1 - i] = pivot(
+                form.diagonal[n - 1 - i] - level - form.squares[n - 1 - i] / up[n - i])
+        least, twist = INFINITY, 0
+        for i in range(n):
+            size = fabs(down[i] + up[i] - (form.diagonal[i] - level))
+            if size < least:
+                least, twist = size, i
+        v[twist] = 1
+        for i in range(twist - 1, -1, -1):
+            v[i] = -form.off[i] / down[i] * v[i + 1]
+        for i in range(twist + 1, n):
+            v[i] = -form.off[i - 1] / up[i] * v[i - 1]
+        least = dot(n, v, v) / 2
+        for i in range(j):
+            axpy(n, -dot(n, v, found + i * n), found + i * n, v)
+        size = dot(n, v, v)
+        if not least < size < INFINITY:
+            return False
+        size = 1 / sqrt(size)
+        for i in range(n):
+            v[i] *= size
+    return accurate(form, k, found, 1e-15)
+
+
+cdef bint inverse_iteration(Tridiagonal *form, int k, double *found, Arena arena) except -1:
+    """The lowest k eigenvectors, by LAPACK. False unless they pass a check."""
+    cdef int n = form.n, info, i
+    cdef int *integers = <int *> arena.take(4 * n * sizeof(int))
     for i in range(k):
         integers[i] = 1  # the matrix is passed as one block
     integers[n] = n
     dstein(&n, form.diagonal, form.off, &k, form.values, integers, integers + n, found, &n,
            arena.doubles(5 * n), integers + 2 * n, integers + 3 * n, &info)
-    if info:
-        return False
+    return info == 0 and accurate(form, k, found, 2e-14)
+
+
+cdef bint accurate(Tridiagonal *form, int k, double *found, double tolerance) noexcept:
+    """Whether the vectors are orthogonal, and their residuals within the tolerance."""
+    cdef int n = form.n, i, j
+    cdef double *v
+    cdef double error
     for j in range(k):
         v = found + <long> j * n
         for i in range(n):
@@ -133,7 +193,7 @@ cdef bint inverse_iteration(Tridiagonal *form, int k, double *found, Arena arena
                 error += form.off[i - 1] * v[i - 1]
             if i + 1 < n:
                 error += form.off[i] * v[i + 1]
-            if not fabs(error) < 2e-14:
+            if not fabs(error) < tolerance:
                 return False
         for i in range(j):
             if not fabs(dot(n, v, found + <long> i * n)) < 1e-13:

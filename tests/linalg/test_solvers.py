@@ -9,10 +9,11 @@ import pytest
 from chains import STRONG, WEAK, chain_of_kind
 
 from mporg_hpc import InputError, ashkin_teller, ising, renormalize, xxz
-from mporg_hpc.linalg import kernels, petsc, solvers
+from mporg_hpc.linalg import kernels, petsc, portable, solvers
 from mporg_hpc.linalg.chebyshev import IterativeSpectrum
 from mporg_hpc.linalg.lapack import FullSpectrum, PartialSpectrum
 from mporg_hpc.linalg.petsc import PetscSpectrum
+from mporg_hpc.linalg.sectors import Leg, Sectors, fuse
 from mporg_hpc.rg.block import pair_hamiltonian
 from mporg_hpc.rg.leaves import leaves
 
@@ -55,6 +56,51 @@ def test_lowest_levels_with_every_degenerate_copy(solver, name):
         by_sector = np.array(levels)[np.argsort(sectors, kind="stable")]
         np.testing.assert_allclose(u.T @ u, np.eye(len(levels)), atol=1e-12)
         np.testing.assert_allclose(matrix @ u, u * by_sector, atol=1e-11 * pair.scale)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("size", [1, 2, 3, 8, 9, 17, 48, 49, 130])
+def test_the_compiled_eigensolver_on_graded_and_degenerate_matrices(size):
+    random = np.random.default_rng(size)
+    sectors = Sectors(((),), ())
+    legs = Leg(sectors, (size,)), Leg(sectors, (1,))
+    for trial in range(40):
+        grades = np.exp(-random.uniform(0, [0, 10, 40, 400][trial % 4], size))
+        matrix = random.standard_normal((size, size)) * (random.random((size, size)) < trial / 30)
+        matrix = (matrix + matrix.T) * np.outer(grades, grades)
+        if trial % 5 == 0:  # few distinct levels, split by nothing or by little
+            basis = np.linalg.qr(random.standard_normal((size, size)))[0]
+            matrix = basis * random.integers(3, size=size) @ basis.T + matrix * 10.0 ** (trial - 40)
+            matrix = (matrix + matrix.T) / 2
+        bond = 0, 1, matrix[None], np.ones((1, 1, 1))
+        zeros = np.zeros(size), np.zeros(1)
+        pair = kernels.compiled.Hamiltonian(fuse(sectors, sectors), legs, zeros, (bond,))
+        spectrum, count = PartialSpectrum(pair), min(size, 20)
+        levels, u = spectrum.lowest(count)[0], spectrum.vectors((count,))
+        assert levels == pytest.approx(np.linalg.eigvalsh(matrix)[:count], abs=1e-14 * pair.scale)
+        np.testing.assert_allclose(u.T @ u, np.eye(count), atol=1e-12)
+        np.testing.assert_allclose(matrix @ u, u * levels, rtol=0, atol=1e-13 * pair.scale)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("name", ["ising", "spin 1", "tiny", "four colors"])
+@pytest.mark.parametrize("states", [2, 9, 40], ids=["sectors ignored", "few", "in pieces"])
+def test_the_projector_kernel(name, states):
+    chain, leaf_states, _ = PAIRS[name]
+    a, b = leaves(chain, leaf_states)
+    pair = pair_hamiltonian(a, b)
+    spectrum = FullSpectrum(pair)
+    sizes = np.bincount(spectrum.lowest(states)[1], minlength=len(pair.dims)).tolist()
+    given = spectrum.vectors(sizes), a.leg, b.leg, Leg(pair.sectors, tuple(sizes))
+    compiled, defined = kernels.compiled.Projector(*given), portable.Projector(*given)
+    random = np.random.default_rng(states)
+    powers = [random.standard_normal((2, 4, *[len(block.levels)] * 2)) for block in (a, b)]
+    np.testing.assert_allclose(compiled.moments(*powers), defined.moments(*powers), atol=1e-11)
+    for side, stack in enumerate([a.right, b.left]):
+        found = compiled.one_side(side, stack)
+        np.testing.assert_allclose(found, defined.one_side(side, stack), atol=1e-13)
+        allowed = portable.Projector(abs(given[0]), *given[1:]).one_side(side, abs(stack))
+        assert not found[allowed == 0].any()
 
 
 @pytest.fixture(params=["numpy", pytest.param("compiled", marks=pytest.mark.compiled)])
