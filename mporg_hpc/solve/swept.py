@@ -1,6 +1,9 @@
 """The state that sweeps leave."""
 
+import math
 from dataclasses import replace
+
+import numpy as np
 
 from ..flags import Flag
 from ..method import Method
@@ -11,52 +14,51 @@ from ..rg.leaves import leaf_count
 from ..sweeps.refine import refine
 from .renormalized import TreeState
 
-_START_STATES = 8, 16, 32  # whole numbers of slow spins, so that no doublet is cut
+_START_STATES = 8, 16, 32  # whole numbers of slow spins
+_STIFF = 1e-3  # of the energy of a site: an excitation that no rough start can spoil
 
 
 class SweptState(TreeState):
     """Renormalizes `chain`, and sweeps it.
 
-    `merges` and `energy_rg` are those of `method`. The sweeps start from the nearest
-    renormalization that is known to keep the long-range structure, so that their outcome does not
-    depend on the choice.
+    `merges` and `energy_rg` are those of `method`. The sweeps start from that tree only where it
+    is known to be good enough. Otherwise they start from Algo 2 on single sites: blind groups leave
+    local defects, and mending those shakes the long clusters.
     """
 
     def __init__(self, chain: Chain, method: Method, gap: bool = True) -> None:
-        start = _start(chain, method)
-        super().__init__(chain, start, gap)
-        self._method = method
-        if start != method:
-            flow = renormalize_chain(chain, replace(method, sweeps=0, precision="double"))
-            self.merges = flow.merges
-            self.details |= {"energy_rg": flow.root.ground, "petsc_merges": flow.petsc_merges}
+        self._asked = method
+        d = chain.model.dimension
+        self._exact = leaf_count(chain.length, d, method.leaf_states) <= max(2, method.stop_at)
+        wanted = max(method.states, 16 if d > 3 else 8)  # for two slow spins of each color
+        states = max(size for size in _START_STATES if size <= wanted)
+        self._start = replace(method, algorithm=2, states=states, stop_at=1, group_sites=False)
+        # A ring is cut open between two leaves of the tree: single sites offer the weakest bond.
+        self._usable = not chain.periodic and self._start == replace(method, group_sites=False)
+        if not self._exact and method != self._start:
+            method = replace(method, precision="double", sweeps=method.sweeps * self._usable)
+        super().__init__(chain, method, gap)
 
     def _refine(self, root: Block, gap: bool) -> None:
-        if _is_exact(self.chain, self._method):
-            self.details |= {"discarded_weight": 0.0, "largest_bond": _rank_bound(root)}
+        used, self._method = self._method, self._asked
+        if self._exact:
+            bond = min(len(child.levels) for child in root.children)
+            self.details |= {"discarded_weight": 0.0, "largest_bond": bond}
             return
-        refined = refine(self.chain, root, self.gap, self._method, gap)
+        if used != self._start and not (self._usable and self._is_stiff(root)):
+            flow = renormalize_chain(self.chain, self._start)
+            root, self.flags = flow.root, Flag(flow.flags)
+            self.details["resolution"] = flow.arithmetic.resolution(flow.scale)
+        rough = float(np.sort(root.levels)[1:2].sum()) or math.nan
+        refined = refine(self.chain, root, rough, self._asked, gap)
         self._root, self.energy, self.gap = refined.root, refined.energy, refined.gap
         self.flags = refined.flags | self.flags & Flag.STATE_UNRESOLVED
         self.details |= refined.details
 
-
-def _is_exact(chain: Chain, method: Method) -> bool:
-    """Whether all the first blocks are solved together, so that nothing is truncated."""
-    count = leaf_count(chain.length, chain.model.dimension, method.leaf_states)
-    return count <= max(2, method.stop_at)
-
-
-def _start(chain: Chain, method: Method) -> Method:
-    d = chain.model.dimension
-    if _is_exact(chain, method):
-        return method
-    wanted = max(method.states, min(d * d, 16) if d > 3 else 0)  # two slow spins of each color
-    states = max(size for size in _START_STATES if size <= max(wanted, _START_STATES[0]))
-    # A ring is cut open between two leaves of the tree: single sites offer the weakest bond.
-    grouped = method.group_sites and not chain.periodic
-    return replace(method, algorithm=2, states=states, stop_at=1, group_sites=grouped)
-
-
-def _rank_bound(root: Block) -> int:
-    return min(len(child.levels) for child in root.children)
+    def _is_stiff(self, root: Block) -> bool:
+        """Whether the lowest state is far from the others of its sector, and the gap is known."""
+        charges = root.leg.labels()
+        own = np.sort(root.levels[(charges == charges[root.levels.argmin()]).all(axis=1)])
+        spacing = own[1] if len(own) > 1 else root.levels.max()
+        digits = self._asked.precision == "high" and math.isnan(self.gap)
+        return bool(spacing > _STIFF * abs(root.ground) / root.sites) and not digits

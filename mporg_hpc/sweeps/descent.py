@@ -23,7 +23,7 @@ from .moves import Centre, Limits, moved
 # Energies below are in units of the couplings' scale.
 FIRST_ANCHOR = 0.1
 _ANCHOR_OVER_GAIN = 100  # what a pass gets wrong in one place acts on all its later updates
-_ANCHOR_OVER_CUTOFF = 1e4
+_ANCHOR_OVER_CUTOFF = 1e6  # truncation noise acts so too
 _FASTEST_FALL = 0.03  # of the anchor, from one pass to the next
 _LOOSEST, _CUTOFF_OVER_GAIN = 1e-9, 1e-6  # early passes need no faint states
 _FINE_FROM = 2e-3  # the anchor under which the local solver works harder
@@ -148,7 +148,7 @@ class Descent:
 
     @property
     def _lowest_anchor(self) -> float:
-        return min(_ANCHOR_OVER_CUTOFF * max(self.limits.cutoff, 1e-15), 1e-3)
+        return min(_ANCHOR_OVER_CUTOFF * max(self.limits.cutoff, 1e-15), 1e-4)
 
     def _relax(self, hamiltonian: Hamiltonian, centre: Centre, steps: int) -> float:
         """Update each state, orthogonal to those before it. Returns how far the first one moved."""
