@@ -115,7 +115,8 @@ cdef double find_vectors(Span *span, double rest, Arena arena) except -1:
     return max(missed, 0)
 
 
-cdef double drop_faint(Span *spans, long sectors, double cutoff, long most) noexcept:
+cdef double drop_faint(Span *spans, long sectors, double cutoff, long least,
+                       long most) noexcept:
     """Keep the heaviest vectors. Returns the weight dropped."""
     cdef long count = 0, sector, i, at = 0
     cdef double dropped = 0
@@ -123,7 +124,7 @@ cdef double drop_faint(Span *spans, long sectors, double cutoff, long most) noex
     cdef Span *lightest
     for sector in range(sectors):
         count += spans[sector].k
-    while count > 1:
+    while count > least:
         lightest = NULL
         for sector in range(sectors):
             span = &spans[sector]
@@ -225,7 +226,7 @@ def schmidt_basis(Hamiltonian pair, state, list columns, double cutoff, long mos
     for sector in range(sectors):
         if spans[sector].n and spans[sector].width:
             missed += find_vectors(&spans[sector], 0.2 * cutoff, arena)
-    dropped = drop_faint(spans, sectors, cutoff, most)
+    dropped = drop_faint(spans, sectors, cutoff, 1, most)
     for sector in range(sectors):
         span = &spans[sector]
         span.spare = <long> (span.k * (fast if span.k * targets >= span.width else slow))
@@ -273,3 +274,55 @@ def schmidt_basis(Hamiltonian pair, state, list columns, double cutoff, long mos
         column += k
     sizes = tuple([spans[i].k for i in range(sectors)])
     return sizes, levels, isometry, reduced, kept, dropped + missed
+
+
+def split(matrix, sectors, long count, double cutoff, long most, long few, double faint):
+    cdef Arena arena = Arena.__new__(Arena)
+    cdef long height = matrix.shape[0], width = matrix.shape[1], total = 0, sector, i, j, n, w
+    cdef double *data = doubles(matrix, height * width)
+    cdef long *of_row = <long *> address(sectors, b"l", height)
+    cdef Span *spans = <Span *> arena.take(count * sizeof(Span))
+    cdef long **columns = <long **> arena.take(count * sizeof(long *))
+    cdef char *used = <char *> arena.take(width)
+    cdef Span *span
+    cdef double *row
+    for sector in range(count):
+        span = &spans[sector]
+        span.rows, columns[sector] = arena.longs(height), arena.longs(width + 1)
+        memset(used, 0, width)
+        n = w = 0
+        for i in range(height):
+            if of_row[i] == sector:
+                span.rows[n], row = i, data + i * width
+                n += 1
+                for j in range(width):
+                    used[j] |= row[j] != 0
+        for j in range(width):
+            columns[sector][w] = j
+            w += used[j]
+        span.n, span.width, span.k, span.part = n, w, 0, arena.doubles(n * w)
+        for i in range(n):
+            for j in range(w):
+                span.part[i * w + j] = data[span.rows[i] * width + columns[sector][j]]
+        if w:
+            find_vectors(span, 0.2 * cutoff, arena)
+    drop_faint(spans, count, cutoff, 1, most)
+    drop_faint(spans, count, faint, few, most)
+    for sector in range(count):
+        total += spans[sector].k
+    isometry, rest = zeros((height, total)), zeros((total, width))
+    cdef double *left = doubles(isometry, height * total)
+    cdef double *right = doubles(rest, total * width)
+    for sector in range(count):
+        span = &spans[sector]
+        n, w = span.n, span.width
+        row = arena.doubles(span.k * w)
+        if span.k:
+            product(span.k, w, n, 1, span.vectors, n, False, span.part, w, False, row, w)
+        for i in range(span.k):
+            for j in range(n):
+                left[span.rows[j] * total + i] = span.vectors[i * n + j]
+            for j in range(w):
+                right[i * width + columns[sector][j]] = row[i * w + j]
+        left, right = left + span.k, right + span.k * width
+    return tuple([spans[i].k for i in range(count)]), isometry, rest

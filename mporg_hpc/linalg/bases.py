@@ -65,6 +65,36 @@ def schmidt_basis(
     return *found, count, sum(dropped)
 
 
+def split(
+    matrix: np.ndarray,
+    sectors: np.ndarray,
+    count: int,
+    cutoff: float,
+    most: int,
+    few: int,
+    faint: float,
+) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
+    """matrix = isometry rest, on Schmidt vectors. Its rows lie in the given `sectors`, of `count`.
+
+    Up to `most` of a weight above `cutoff` are kept; beyond a `few`, only those above `faint`.
+    The first result is their number in each sector.
+    """
+    vectors, ranked = {}, []
+    for sector in np.unique(sectors).tolist():
+        part = matrix[sectors == sector]
+        vectors[sector], values, _ = np.linalg.svd(part[:, part.any(axis=0)], full_matrices=False)
+        ranked += [(-(value**2), sector) for value in values.tolist()]
+    ranked.sort()
+    above = [sum(-weight > floor for weight, _ in ranked[:most]) for floor in (cutoff, faint)]
+    kept = [sector for _, sector in ranked[: max(1, min(above[0], max(few, above[1])))]]
+    sizes = tuple(kept.count(sector) for sector in range(count))
+    isometry, start = np.zeros((len(matrix), len(kept)), matrix.dtype), 0
+    for sector, columns in vectors.items():
+        isometry[sectors == sector, start : start + sizes[sector]] = columns[:, : sizes[sector]]
+        start += sizes[sector]
+    return sizes, isometry, isometry.conj().T @ matrix
+
+
 def _leads(
     pair: Hamiltonian,
     state: np.ndarray,

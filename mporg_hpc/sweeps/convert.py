@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg import bases
+from ..linalg.kernels import kernels_for
 from ..linalg.sectors import Leg, fuse, trimmed
-from ..linalg.tensors import leading_triplets
+from ..linalg.tensors import applied
 from ..rg.block import Block
 from .moves import Centre, Limits, at_left_end
 
@@ -28,6 +30,7 @@ class Row(NamedTuple):
 
     leaves: Sequence[Block]
     site_charges: np.ndarray  # (d, number of charges), for trees whose leaves are other ones
+    small: int = 0  # the sites of a subtree that is opened at once
 
 
 def as_centre(root: Block, chosen: list[int], row: Row, limits: Limits) -> Centre:
@@ -51,21 +54,21 @@ def _combs(
 ) -> Iterator[Block]:
     """The outlines of the first 1, 2, ... leaves. The last one has the states as its isometry."""
     moduli = a.leg.sectors.moduli
-    _, left, values, right = _schmidt(state.reshape(len(state), -1), _numbers(a.leg), cutoff, most)
-    stack = [(b, right.reshape(len(values), len(b.levels), -1)), (a, (left * values)[None])]
+    left, right = _halves(state.reshape(len(state), -1), _numbers(a.leg), cutoff, most)
+    stack = [(b, right.reshape(len(right), len(b.levels), -1)), (a, left[None])]
     leaves = list(row.leaves[::-1])
     comb: Block | None = None
     # The sites that have come off the stack and fill no leaf yet belong to the centre's left leg.
     loose = 0
     while stack:
         node, tensor = stack.pop()
-        if node.children:
+        if node.children and node.sites > row.small:
             charges = comb.leg.labels() if comb else np.zeros((1, len(moduli)), dtype=int)
             for _ in range(loose):
                 charges = _sums(charges, row.site_charges)
             stack += _opened(node, tensor, charges, cutoff, most)
             continue
-        tensor, loose = node.isometry @ tensor, loose + node.sites
+        tensor, loose = _on_sites(node) @ tensor, loose + node.sites
         after = tensor.shape[2]
         while leaves and loose >= leaves[-1].sites:
             leaf = leaves.pop()
@@ -102,9 +105,8 @@ def _opened(
         isometry = to_y.conj().T @ np.tensordot(to_x.conj().T, isometry, 1)
     whole = isometry.reshape(-1, isometry.shape[2]) @ tensor
     sectors = _sector_numbers(_sums(charges, of_x), node.leg.sectors.moduli)
-    _, left, values, right = _schmidt(whole.reshape(len(sectors), -1), sectors, cutoff, most)
-    left = (left * values).reshape(before, -1, len(values))
-    right = right.reshape(len(values), -1, after)
+    left, right = _halves(whole.reshape(len(sectors), -1), sectors, cutoff, most)
+    left, right = left.reshape(before, -1, len(right)), right.reshape(len(right), -1, after)
     if to_x is not None and to_y is not None:
         left, right = to_x @ left, to_y @ right
     return [(y, right), (x, left)]
@@ -113,7 +115,7 @@ def _opened(
 def _branch(leg: Leg, weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The leading states of the first leg of `weighted`, and their charges."""
     matrix = weighted.reshape(len(weighted), -1)
-    sizes, basis, _, _ = _schmidt(matrix, _numbers(leg), _ROUNDING, _WIDEST, len(leg.sizes))
+    sizes, basis, _ = _split(matrix, _numbers(leg), _ROUNDING, _WIDEST, len(leg.sizes))
     return basis, Leg(leg.sectors, sizes).labels()
 
 
@@ -126,46 +128,54 @@ def _joined(
     """
     fusion = fuse(a.leg.sectors, b.leg.sectors)
     sectors = fusion.table[_numbers(a.leg)[:, None], _numbers(b.leg)].ravel()
-    sizes, isometry, values, rest = _schmidt(
+    sizes, isometry, rest = _split(
         state.reshape(len(sectors), -1), sectors, cutoff, most, len(fusion.sectors.charges)
     )
     leg, nothing = trimmed(fusion.sectors, sizes), np.empty(0)
     block = Block(
-        a.start, a.sites + b.sites, leg, 0.0, 0 * values, nothing, nothing, isometry, (a, b)
+        a.start,
+        a.sites + b.sites,
+        leg,
+        0.0,
+        np.zeros(len(rest)),
+        nothing,
+        nothing,
+        isometry,
+        (a, b),
     )
-    return block, values[:, None] * rest
+    return block, rest
 
 
-def _schmidt(
+def _split(
     matrix: np.ndarray, sectors: np.ndarray, cutoff: float, most: int, count: int = 0
-) -> tuple[tuple[int, ...], np.ndarray, np.ndarray, np.ndarray]:
-    """matrix = left diag(values) right, sector by sector, for rows in the given `sectors`.
+) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
+    """As `bases.split`."""
+    return kernels_for(matrix, bases).split(  # type: ignore[no-any-return]
+        np.ascontiguousarray(matrix),
+        sectors.astype(int),
+        count or int(sectors.max()) + 1,
+        max(cutoff, _ROUNDING),
+        most,
+        _FEW,
+        _FAINT if cutoff else 0.0,
+    )
 
-    The first result counts the values in each sector, of which there are `count` or more.
-    """
-    parts = {}
-    for sector in np.flatnonzero(np.bincount(sectors)).tolist():
-        rows = np.flatnonzero(sectors == sector)
-        part = matrix[rows]
-        columns = np.flatnonzero(part.any(axis=0))
-        if len(columns):
-            triplets = leading_triplets(part[:, columns], max(cutoff, _ROUNDING))
-            parts[sector] = rows, columns, *triplets
-    ranked = np.sort(np.concatenate([part[3] for part in parts.values()]))[::-1]
-    kept = min(most, len(ranked), max(_FEW, int(np.count_nonzero(ranked**2 > _FAINT))))
-    sizes = [0] * max(count, max(parts) + 1)
-    left = np.zeros((len(matrix), kept), matrix.dtype)
-    right = np.zeros((kept, matrix.shape[1]), matrix.dtype)
-    values, start = np.zeros(kept), 0
-    room = kept - int(np.count_nonzero(ranked > ranked[kept - 1]))  # for those that tie as last
-    for sector, (rows, columns, u, s, v) in parts.items():
-        ties = min(room, int(np.count_nonzero(s == ranked[kept - 1])))
-        size = sizes[sector] = ties + int(np.count_nonzero(s > ranked[kept - 1]))
-        if size:
-            new = slice(start, start + size)
-            left[rows, new], values[new], right[new, columns] = u[:, -size:], s[-size:], v[-size:]
-        start, room = start + size, room - ties
-    return tuple(sizes), left, values, right
+
+def _halves(
+    matrix: np.ndarray, sectors: np.ndarray, cutoff: float, most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """matrix = left right, with orthonormal rows in the latter. `sectors` are those of the rows."""
+    _, right, left = _split(matrix.T, sectors[abs(matrix).argmax(axis=0)], cutoff, most)
+    return left.T, right.T
+
+
+def _on_sites(node: Block) -> np.ndarray:
+    """The states of a small subtree, in the product basis of its sites."""
+    if not node.children:
+        return node.isometry
+    first, second = map(_on_sites, node.children)
+    isometry = node.isometry.reshape(first.shape[1], second.shape[1], -1)
+    return applied(isometry, first, second).reshape(-1, isometry.shape[2])
 
 
 def _from_site(

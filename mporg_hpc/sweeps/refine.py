@@ -55,16 +55,21 @@ def refine(chain: Chain, root: Block, rough_gap: float, method: Method, gap: boo
     """Sweep a chain of three or more sites, from the `root` and the gap of its renormalization."""
     moduli = root.leg.sectors.moduli
     charge = None if method.charges is None else tuple(root.leg.labels()[0].tolist())
-    free = bool(moduli) and charge is None
+    known = bool(moduli) and not any(charge or ())
     rules = Rules(
-        charge, free and symmetry.ground_is_neutral(chain), free and symmetry.flips_freely(chain)
+        charge,
+        known and symmetry.ground_is_neutral(chain),
+        known and charge is None and symmetry.flips_freely(chain),
     )
-    row = Row(_leaves(chain, root, method.sectors), chain.operators.charges[:, : len(moduli)])
-    fields = growth.boundary_fields(chain.operators, method.sectors)
+    site_charges = chain.operators.charges[:, : len(moduli)]
+    small = int(math.log(16.5, chain.model.dimension))
+    row = Row(_leaves(chain, root, method.sectors), site_charges, small)
     second = None
-    if len(fields[0]) or len(fields[1]):
-        seam = chain.bond_coefficients[row.leaves[0].start - 1]
-        second = growth.grown(row.leaves, fields, seam)
+    if not rules.neutral:
+        fields = growth.boundary_fields(chain.operators, method.sectors)
+        if len(fields[0]) or len(fields[1]):
+            seam = chain.bond_coefficients[row.leaves[0].start - 1]
+            second = growth.grown(row.leaves, fields, seam)
     return Refinement(root, row, method, rules).outcome(second, rough_gap if gap else None)
 
 
@@ -91,6 +96,8 @@ class Refinement:
         self._charges = [tuple(charge) for charge in root.leg.labels().tolist()]
         self._first = self._start()
         self._heights = root.levels - root.levels[self._first]
+        if any(self._charges[self._first]):  # the renormalization has gone astray
+            self._rules = rules._replace(neutral=False)
         lowest = _UNRESOLVABLE * method.cutoff * self._scale
         soft = [i for i in self._same_sector() if lowest < self._heights[i] < SOFT * self._scale]
         chosen = [self._first, *soft[: _SOFT_STATES - 1]]
@@ -130,7 +137,7 @@ class Refinement:
         """The state of the root to begin with. Truncation can misplace nearly equal levels."""
         levels = self._root.levels
         best = int(np.argmin(levels))
-        reach = math.inf if self._rules.neutral else SOFT * self._scale * self._rules.flips
+        reach = SOFT * self._scale * (self._rules.flips or self._rules.neutral)
         near = [i for i, level in enumerate(levels) if level <= levels[best] + reach]
         return near[0]  # sectors are in order of preference, and levels ascend within each
 
@@ -193,7 +200,7 @@ class Refinement:
         )
         if self._rules.flips:
             nearest, further = ([q for q in part if q[0] >= 0] for part in (nearest, further))
-        if not self._rules.neutral:
+        if not self._rules.neutral or 0 in moduli or self._rules.charge:
             return Surroundings(same + nearest, [] if self._rules.charge else further)
         # The renormalization ranks the sectors of a finite group well, and shows their partners.
         lowest: dict[Charge, float] = {}

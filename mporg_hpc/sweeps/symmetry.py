@@ -13,7 +13,27 @@ _LARGEST_SITE = 16  # for which the matrix of a bond is formed
 
 
 def ground_is_neutral(chain: Chain) -> bool:
-    """Whether a ground state of charge zero is certain, as for Ising, Potts and Ashkin-Teller.
+    """Whether a ground state of charge zero is certain, and no domain can trap the sweeps."""
+    return _is_positive(chain) or _is_planar_antiferromagnet(chain)
+
+
+def _is_planar_antiferromagnet(chain: Chain) -> bool:
+    """An even number of spins 1/2, from XX to Heisenberg, with no field and no frustration.
+
+    By the theorems of Marshall, Lieb and Mattis, a ground state has no magnetization.
+    """
+    if chain.model.dimension != 2 or chain.length % 2 or not flips_freely(chain):
+        return False
+    coefficients, terms = _terms(chain, np.eye(2))[1]
+    bonds = np.tensordot(coefficients, terms, 1)
+    hopping, axial = bonds[:, 1, 2], (bonds[:, 0, 0] - bonds[:, 1, 1]).real
+    planar = (axial >= 0) & (axial <= (1 + _ROUNDING) * abs(hopping))
+    frustrated = chain.periodic and np.prod(np.sign(-hopping.real)) < 0
+    return bool(planar.all() and not hopping.imag.any() and not frustrated)
+
+
+def _is_positive(chain: Chain) -> bool:
+    """The case of Ising, Potts and Ashkin-Teller chains.
 
     If a site has each charge of a finite group once, the group permutes the states of the Fourier
     basis. If no element of H off the diagonal is positive there, some ground state is positive
