@@ -10,7 +10,9 @@ D = -1. On a ring, the last bond changes its sign if their number is even.
 Energies are measured from that of the Fermi sea, so no small one is a difference of large ones.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,22 +27,49 @@ MAX_LENGTH = 5000
 _STEP = 0.25  # in ln(frequency); the trapezoidal rule errs by exp(-pi^2 / step)
 
 
+class _Sea:
+    """M = u diag(modes) v^T. Reversing the sign of a mode costs twice its magnitude."""
+
+    def __init__(self, spins: Spins, last_sign: float) -> None:
+        length, sites = len(spins.fields), np.arange(len(spins.flips))
+        ring, self.conserving = len(sites) == length, spins.conserving
+        matrix = np.zeros((length, length))
+        matrix[(sites + 1) % length, sites] = spins.flips
+        matrix[0, -1] *= last_sign
+        # A uniform field only shifts the modes of XX, and would drown their spacings.
+        shift = spins.fields[0] if self.conserving and not np.ptp(spins.fields) else 0.0
+        self._matrix = matrix + self.conserving * matrix.T - np.diag(spins.fields - shift)
+        if self.conserving or ring:
+            u, self.unshifted, v = self._triplets
+            self.parity = 1.0 if self.conserving else np.linalg.slogdet(u @ v.T)[0]
+        else:
+            self.unshifted = graded.bidiagonal_values(self._matrix)
+            self.parity = np.prod(np.copysign(1.0, -spins.fields))
+        modes = self.unshifted - shift
+        self.modes = np.where(abs(modes) > RESOLUTION * abs(shift), modes, 0.0)
+
+    @functools.cached_property
+    def _triplets(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        if not self.conserving:
+            return graded.svd(self._matrix)
+        modes, vectors = graded.eigh(self._matrix)
+        return vectors, modes, vectors
+
+    def green(self, signs: np.ndarray) -> np.ndarray:
+        """<A(i) B(j)>, if the modes have these `signs`."""
+        u, _, v = self._triplets
+        if not self.conserving:  # the vectors of a zero mode come with either orientation
+            signs = np.append(signs[:-1], signs[-1] * self.parity * np.linalg.slogdet(u @ v.T)[0])
+        return u * signs @ v.T
+
+
 class Ground(NamedTuple):
     """A ground state. A gap that is only rounding is NaN."""
 
     energy: float
     gap: float
     unique: bool  # within its sector
-    green: np.ndarray  # <A(i) B(j)>
-
-
-class _Sea(NamedTuple):
-    """M = u diag(modes) v^T. Reversing the sign of a mode costs twice its magnitude."""
-
-    u: np.ndarray
-    modes: np.ndarray
-    v: np.ndarray
-    unshifted: np.ndarray  # the modes without a uniform field, which would drown their spacings
+    green: Callable[[], np.ndarray]  # computes <A(i) B(j)>
 
 
 class _Level(NamedTuple):
@@ -58,14 +87,14 @@ def ground_state(spins: Spins, operators: Operators, charge: Charge | None = Non
     """The lowest state, of the sector `charge` if that is given. A ring needs three sites."""
     length = len(spins.fields)
     ring = len(spins.flips) == length
-    even = _sea(spins, -1.0)
-    odd = _sea(spins, 1.0) if ring else even
+    even = _Sea(spins, -1.0)
+    odd = _Sea(spins, 1.0) if ring else even
     offsets = (0.0, 0.0), _sea_difference(spins, even, odd) if ring else (0.0, 0.0)
     numbers = np.arange(length + 1 if spins.conserving else 2)
     labels = np.column_stack([length - numbers, numbers]) @ operators.charges
     sectors, sector_of = classify(labels, operators.moduli)
     levels = [
-        _level(number, (even, odd)[number % 2], *offsets[number % 2], spins.conserving)
+        _level(number, (even, odd)[number % 2], *offsets[number % 2])
         for number in sorted(numbers.tolist(), key=sector_of.__getitem__)
         if charge is None or sectors.charges[sector_of[number]] == charge
     ]
@@ -78,32 +107,17 @@ def ground_state(spins: Spins, operators: Operators, charge: Charge | None = Non
         spins.constant - math.fsum(best.sea.modes * best.signs),
         gap if 0 < gap < math.inf else math.nan,
         best.gap > 0 and all(sector_of[x.number] != sector_of[best.number] for x in tied[1:]),
-        best.sea.u * best.signs @ best.sea.v.T,
+        functools.partial(best.sea.green, best.signs),
     )
 
 
-def _sea(spins: Spins, last_sign: float) -> _Sea:
-    length, sites = len(spins.fields), np.arange(len(spins.flips))
-    matrix = np.zeros((length, length))
-    matrix[(sites + 1) % length, sites] = spins.flips
-    if len(sites) == length:
-        matrix[0, -1] *= last_sign
-    if not spins.conserving:
-        u, modes, v = graded.svd(matrix - np.diag(spins.fields))
-        return _Sea(u, modes, v, modes)
-    shift = 0.0 if np.ptp(spins.fields) else spins.fields[0]
-    modes, vectors = graded.eigh(matrix + matrix.T - np.diag(spins.fields - shift))
-    shifted = np.where(abs(modes - shift) > RESOLUTION * abs(shift), modes - shift, 0.0)
-    return _Sea(vectors, shifted, vectors, modes)
-
-
-def _level(number: int, sea: _Sea, offset: float, noise: float, conserving: bool) -> _Level:
+def _level(number: int, sea: _Sea, offset: float, noise: float) -> _Level:
     modes, signs = sea.modes, np.ones(len(sea.modes))
-    if conserving:
+    if sea.conserving:
         signs[:number] = -1
         pair = sea.unshifted[number - 1 : number + 1] if 0 < number < len(modes) else None
     else:
-        signs[-1] = (-1) ** number * np.linalg.slogdet(sea.u @ sea.v.T)[0]
+        signs[-1] = (-1) ** number * sea.parity
         pair = np.array([-signs[-1] * modes[-1], modes[-2]]) if len(modes) > 1 else None
     gap = math.inf
     if pair is not None:

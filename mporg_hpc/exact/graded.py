@@ -38,6 +38,11 @@ def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return u, np.pad(values * (scale[0] / scale[1]), (0, len(u) - rank)), v
 
 
+def bidiagonal_values(matrix: np.ndarray) -> np.ndarray:
+    """The descending singular values of a lower bidiagonal matrix, far faster than with vectors."""
+    return scipy.linalg.svd(matrix.T, compute_uv=False, lapack_driver="gesvd")
+
+
 def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ascending eigenvalues of a sparse symmetric matrix, and its eigenvectors."""
     levels, vectors = np.linalg.eigh(matrix)

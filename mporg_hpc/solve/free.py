@@ -26,7 +26,7 @@ class FermionState(State):
         super().__init__(chain, ground.energy, ground.gap)
         if not ground.unique:
             self.flags |= Flag.STATE_UNRESOLVED
-        self._green, self._conserving, self._charge = ground.green, spins.conserving, charge
+        self._ground, self._conserving, self._charge = ground, spins.conserving, charge
 
     def moments(self) -> dict[str, float]:
         length, result = self.chain.length, {}
@@ -46,6 +46,10 @@ class FermionState(State):
 
     def entropy(self) -> np.ndarray:
         return wick.entropies(self._green)
+
+    @functools.cached_property
+    def _green(self) -> np.ndarray:
+        return self._ground.green()
 
     @functools.cached_property
     def _flips(self) -> np.ndarray:
