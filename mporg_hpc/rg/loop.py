@@ -29,7 +29,7 @@ from .block import Block, pair_hamiltonian
 from .effective import with_effective_channels
 from .selection import Link, Queue
 from .target import Aim, added, aims, quota
-from .truncation import MULTIPLET, Truncation, balanced, widened
+from .truncation import MULTIPLET, Truncation, balanced, widened, widest_cut
 
 CHANNELS_PER_BARE = 8  # three whole generations, which keeps the symmetry between colors
 # Second order fails once z comes this close to a discarded level, as a part of that level's
@@ -171,6 +171,8 @@ def _select(
         spectrum = solvers.spectrum_with_resolvent(hamiltonian, method.solver)
     else:
         spectrum = arithmetic.spectrum(a, b, hamiltonian, method.solver, states)
+    if method.precision == "high":
+        states = widest_cut(spectrum, states)
     kept = arithmetic.truncate(hamiltonian, spectrum, states)
     if all(kept.sizes[s] >= size for s, size in least.items()):
         return spectrum, kept

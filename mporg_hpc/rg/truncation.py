@@ -108,3 +108,15 @@ def balanced(spectrum: SectorSpectrum, states: int, tolerance: float) -> Truncat
         return None
     nothing = Truncation((0,) * len(dims), np.empty(0), math.inf, False)
     return widened(nothing, spectrum, {s: min(count, dim) for s, dim in enumerate(dims)})
+
+
+def widest_cut(spectrum: Spectrum, states: int) -> int:
+    """The number of levels, from `states` to twice that, that ends at the widest spacing.
+
+    Such a cut seldom parts two levels that differ only in a slow degree of freedom.
+    """
+    most = 2 * states
+    levels, _ = spectrum.lowest(most + 1)
+    if len(levels) <= most:
+        return most
+    return max(range(states, most + 1), key=lambda keep: levels[keep] - levels[keep - 1])
