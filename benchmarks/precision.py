@@ -1,6 +1,6 @@
 """Accuracy and cost under double precision, against free fermions.
 
-python -m benchmarks.precision gaps|cost|sweeps [--samples 24]
+python -m benchmarks.precision gaps|cost|sweeps [--samples 24] [--states 8]
 python -m benchmarks.precision figure OUT.h5 -o FIGURE.png     (from jobs/activated.toml)
 """
 
@@ -40,40 +40,39 @@ def free(chain: Chain) -> Chain:
     return ising().sample(chain.length, J=chain.couplings["J"], h=chain.couplings["h"])
 
 
-def gaps(samples: int) -> None:
-    header("Chain", "smallest gap", "median factor", "worst factor", "over 2")
+def slowdown(chain: Chain, states: int, precision: str) -> tuple[float, float]:
+    """The gap, and the time over that of a run in double precision."""
+    found: list[float] = []
+    solve = partial(renormalize, chain, 2, states)
+    taken = seconds(lambda: found.append(solve(precision=precision).gap), 0)
+    return found[0], taken / seconds(partial(solve, precision="double"), 0)
+
+
+def gaps(samples: int, states: int) -> None:
+    header("Chain", "smallest gap", "factor: median", "worst", "over 2", "time: median", "worst")
     for case in CASES:
         drawn = chains(case, samples)
         exact = np.array([renormalize(free(chain), "exact").gap for chain in drawn])
-        found = [renormalize(chain, precision="high").gap for chain in drawn]
+        found, times = np.transpose([slowdown(chain, states, "high") for chain in drawn])
         factors = np.exp(abs(np.log(found / exact)))
-        row([case, f"{exact.min():.0e}", np.median(factors), factors.max(), np.sum(~(factors < 2))])
+        accuracy = np.median(factors), factors.max(), np.sum(~(factors < 2))
+        row([case, f"{exact.min():.0e}", *accuracy, np.median(times), times.max()])
 
 
-def cost(samples: int) -> None:
-    header("Chain", "states", "double, ms", "high over double: median", "worst")
+def cost(samples: int, states: int) -> None:
+    header("Chain", "time: median", "worst")
     for case in CASES:
-        for states in 4, 8:
-            times = np.array(
-                [
-                    [
-                        seconds(partial(renormalize, chain, 2, states, precision=precision), 0)
-                        for precision in ("double", "high")
-                    ]
-                    for chain in chains(case, samples)
-                ]
-            )
-            ratios = times[:, 1] / times[:, 0]
-            row([case, states, 1e3 * times[:, 0].mean(), np.median(ratios), ratios.max()])
+        times = [slowdown(chain, states, "auto")[1] for chain in chains(case, samples)]
+        row([case, np.median(times), max(times)])
 
 
-def sweeps(samples: int) -> None:
+def sweeps(samples: int, states: int) -> None:
     header("Chain", "mean error of m2, %", "worst unflagged, %", "flagged")
     for case in list(CASES)[:2]:
         drawn = chains(case, samples)
         exact = np.array([renormalize(chain, "exact").moments()["m2"] for chain in drawn])
-        states = (renormalize(chain, sweeps=10, gap=False) for chain in drawn)
-        found, flags = np.transpose([(state.moments()["m2"], state.flags) for state in states])
+        swept = (renormalize(chain, 2, states, sweeps=10, gap=False) for chain in drawn)
+        found, flags = np.transpose([(state.moments()["m2"], state.flags) for state in swept])
         errors = 100 * abs(found / exact - 1)
         row([case, errors.mean(), errors[flags == 0].max(initial=0), np.sum(flags > 0)])
 
@@ -103,8 +102,9 @@ if __name__ == "__main__":
     parser.add_argument("results", nargs="?")
     parser.add_argument("-o", "--output", default="activated.png")
     parser.add_argument("--samples", type=int, default=24)
+    parser.add_argument("--states", type=int, default=8)
     given = parser.parse_args()
     if given.part == "figure":
         figure(given.results, given.output)
     else:
-        {"gaps": gaps, "cost": cost, "sweeps": sweeps}[given.part](given.samples)
+        {"gaps": gaps, "cost": cost, "sweeps": sweeps}[given.part](given.samples, given.states)

@@ -1,6 +1,7 @@
 """Renormalizes a chain, and again with more digits for as long as rounding decides the outcome."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..flags import Flag
 from ..method import Method
 from ..models.chain import Chain
+from .arithmetic import DOUBLE
 from .block import Block
 from .leaves import leaves
 from .loop import Flow, merge_all, renormalize_blocks
@@ -17,39 +19,41 @@ from .walk import fold
 LADDER = (4, 8, 16)  # digits of 52 bits: they resolve 1e-56, 1e-118 and 1e-243 of the scale
 MAX_HALF = 64  # states of a block, or of half the blocks that are solved together
 _SHORT = 44  # bits to which a model's matrices are rounded, to see if that matters
+_SMALL = 1e-3  # of the scale: a larger gap is no matter for high precision
 _TINY, _FAST = 1e-6, 0.03  # of the scale: the splitting of an ordered chain, and its excitations
 
 
-def renormalize_chain(chain: Chain, method: Method) -> Flow:
-    """The outcome, at the precision that the method asks for and the sample needs."""
-    flow = _escalated(chain, method)
-    tiny = _TINY * flow.scale
-    if method.precision != "high" or method.algorithm == 3 or not 0 < _gap(flow) < tiny:
-        return flow
-    # Domain walls spread over a block if the disorder is weak. A few states of their band lack the
-    # cancellation that makes crossing it exponentially rare, and split the ground level far too
-    # much. With only one wall state in each block, that does not happen.
-    sectors = flow.root.children[0].leg.sectors
-    few = max(4, 3 * len(sectors.charges) // 2 * all(sectors.moduli))
-    fast = max(child.levels.max() for child in flow.root.children) > _FAST * flow.scale
-    if fast and method.states > few:
-        coarse = _escalated(chain, replace(method, states=few, stop_at=1))
-        if 2 * _gap(coarse) < _gap(flow):
-            flow.root = _with_levels_of(coarse.root, flow.root, tiny)
-    return flow
+def renormalize_chain(chain: Chain, method: Method, with_gap: bool) -> tuple[Flow, float]:
+    """The outcome and the gap, which is zero if it is unresolved and infinite if there is none.
+
+    High precision leaves the state alone, and finds a small gap by a renormalization of its own.
+    Such a gap is a product over many merges, so it needs better cuts as well as more digits.
+    """
+    high = method.precision == "high"
+    flow = _escalated(chain, replace(method, precision="auto") if high else method)
+    gap, halves = _gap(flow), flow.root.children
+    if not (high and with_gap and gap <= _SMALL * flow.scale and _can_escalate(chain, method)):
+        return flow, gap
+    sectors = halves[0].leg.sectors
+    group = len(sectors.charges) * all(sectors.moduli)
+    if gap < _TINY * flow.scale and max(half.levels.max() for half in halves) > _FAST * flow.scale:
+        # An ordered chain, whose domain walls may spread over a block. A few states of their band
+        # lack the cancellation that makes crossing it exponentially rare. One wall state is safe.
+        few = min(method.states, max(4, 3 * group // 2))
+        careful = replace(method, states=few, group_sites=True, stop_at=1)
+    else:
+        careful = replace(method, group_sites=False, stop_at=1)
+    if len(flow.merges) < 2:  # two leaves are solved exactly
+        careful = method
+    ladder: Sequence[int] = LADDER
+    if flow.arithmetic is not DOUBLE:  # the first pass tells how many digits are too few
+        bound = 1e-3 * (gap or flow.arithmetic.resolution(flow.scale))
+        enough = [n for n in (3, 4, 6, 8, 12) if Precise(n, flow.scale).resolution(0) < bound]
+        ladder = [*enough[:3], LADDER[-1]]
+    return flow, _gap(_escalated(chain, careful, ladder))
 
 
-def _with_levels_of(source: Block, root: Block, below: float) -> Block:
-    """`root`, with its levels `below` an energy taken from the same sectors of `source`."""
-    levels, labels, known = root.levels.copy(), root.leg.labels(), source.leg.labels()
-    for label in labels:
-        own = np.flatnonzero((labels == label).all(axis=1) & (root.levels < below))
-        new = source.levels[(known == label).all(axis=1)][: len(own)]
-        levels[own[: len(new)]] = new
-    return replace(root, levels=levels - levels.min())
-
-
-def _escalated(chain: Chain, method: Method) -> Flow:
+def _escalated(chain: Chain, method: Method, ladder: Sequence[int] = LADDER) -> Flow:
     blocks = leaves(chain, method.leaf_states, method.sectors)
     double = flow = renormalize_blocks(blocks, chain.periodic, method)
     if _settled(flow, method) or not _can_escalate(chain, method):
@@ -60,7 +64,7 @@ def _escalated(chain: Chain, method: Method) -> Flow:
         blocks = arithmetic.leaves(chain, method.leaf_states, method.sectors)
         return merge_all(blocks, chain.periodic, method, double.aim, arithmetic)
 
-    for n in LADDER:
+    for n in ladder:
         flow = with_digits(chain, n)
         if _settled(flow, method) or not _has_small_numbers(chain, flow):
             break

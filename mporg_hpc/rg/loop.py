@@ -158,7 +158,11 @@ def _select(
     least: dict[int, int],
     with_resolvent: bool,
 ) -> tuple[Spectrum, Truncation]:
-    """Solve a pair, and choose its kept states, with at least least[s] in each sector s."""
+    """Solve a pair, and choose its kept states, with at least least[s] in each sector s.
+
+    The start of sweeps, and the pass that finds a gap at high precision, choose better cuts than
+    the paper's.
+    """
     states, count = method.states, len(hamiltonian.dims)
     beyond_paper = method.sweeps or method.precision == "high"
     if beyond_paper and 2 < count <= 2 * states and all(hamiltonian.sectors.moduli):
@@ -171,7 +175,7 @@ def _select(
         spectrum = solvers.spectrum_with_resolvent(hamiltonian, method.solver)
     else:
         spectrum = arithmetic.spectrum(a, b, hamiltonian, method.solver, states)
-    if method.precision == "high":
+    if method.precision == "high" and not method.group_sites:
         states = widest_cut(spectrum, states)
     kept = arithmetic.truncate(hamiltonian, spectrum, states)
     if all(kept.sizes[s] >= size for s, size in least.items()):

@@ -25,11 +25,9 @@ class TreeState(State):
     """Renormalizes `chain`. Unless `gap` is asked for, it is NaN."""
 
     def __init__(self, chain: Chain, method: Method, gap: bool = True) -> None:
-        flow = renormalize_chain(chain, method)
+        flow, spacing = renormalize_chain(chain, method, gap)
         root = flow.root
-        lowest, *excited = map(int, np.argsort(root.levels, kind="stable"))
-        spacing = float(root.levels[excited[0]]) if excited else 0.0
-        super().__init__(chain, root.ground, spacing or math.nan)
+        super().__init__(chain, root.ground, spacing if 0 < spacing < math.inf else math.nan)
         self.merges, self.flags = flow.merges, Flag(flow.flags)
         self.details = {
             "energy_rg": root.ground,
@@ -39,7 +37,7 @@ class TreeState(State):
             "resolution": flow.arithmetic.resolution(flow.scale),
         }
         self._method = method
-        self._root = single_state(root, lowest)
+        self._root = single_state(root, int(root.levels.argmin()))
         self._refine(root, gap)
         if not gap:
             self.gap = math.nan

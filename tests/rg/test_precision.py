@@ -105,6 +105,7 @@ def test_an_ordered_chain_escalates_only_for_its_gap():
     chain = ising().sample(100, J=1, h=0.1)
     auto, high = (renormalize(chain, precision=precision) for precision in ("auto", "high"))
     assert auto.flags == Flag.GAP_UNRESOLVED
+    assert (high.energy, high.moments()) == (auto.energy, auto.moments())
     assert auto.details["resolution"] > 1e-14
     assert math.log(high.gap / 1.98e-100) == pytest.approx(0, abs=0.1)
 
