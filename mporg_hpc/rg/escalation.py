@@ -23,17 +23,18 @@ _SMALL = 1e-3  # of the scale: a larger gap is no matter for high precision
 _TINY, _FAST = 1e-6, 0.03  # of the scale: the splitting of an ordered chain, and its excitations
 
 
-def renormalize_chain(chain: Chain, method: Method, with_gap: bool) -> tuple[Flow, float]:
-    """The outcome and the gap, which is zero if it is unresolved and infinite if there is none.
+def renormalize_chain(chain: Chain, method: Method, with_gap: bool = True) -> Flow:
+    """The outcome, at the precision that the method asks for and the sample needs.
 
     High precision leaves the state alone, and finds a small gap by a renormalization of its own.
     Such a gap is a product over many merges, so it needs better cuts as well as more digits.
     """
     high = method.precision == "high"
     flow = _escalated(chain, replace(method, precision="auto") if high else method)
-    gap, halves = _gap(flow), flow.root.children
+    flow.gap = gap = _gap(flow)
+    halves = flow.root.children
     if not (high and with_gap and gap <= _SMALL * flow.scale and _can_escalate(chain, method)):
-        return flow, gap
+        return flow
     sectors = halves[0].leg.sectors
     group = len(sectors.charges) * all(sectors.moduli)
     if gap < _TINY * flow.scale and max(half.levels.max() for half in halves) > _FAST * flow.scale:
@@ -50,7 +51,8 @@ def renormalize_chain(chain: Chain, method: Method, with_gap: bool) -> tuple[Flo
         bound = 1e-3 * (gap or flow.arithmetic.resolution(flow.scale))
         enough = [n for n in (3, 4, 6, 8, 12) if Precise(n, flow.scale).resolution(0) < bound]
         ladder = [*enough[:3], LADDER[-1]]
-    return flow, _gap(_escalated(chain, careful, ladder))
+    flow.gap = _gap(_escalated(chain, careful, ladder))
+    return flow
 
 
 def _escalated(chain: Chain, method: Method, ladder: Sequence[int] = LADDER) -> Flow:

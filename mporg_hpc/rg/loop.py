@@ -66,6 +66,7 @@ class Flow:
     merges: list[Merge] = field(default_factory=list)
     flags: int = 0
     petsc_merges: int = 0
+    gap: float = math.nan  # set by escalation.py: zero if unresolved, infinite if there is none
     separation: float = math.inf  # of the second state in a sector, if it was looked for
 
 

@@ -25,9 +25,9 @@ class TreeState(State):
     """Renormalizes `chain`. Unless `gap` is asked for, it is NaN."""
 
     def __init__(self, chain: Chain, method: Method, gap: bool = True) -> None:
-        flow, spacing = renormalize_chain(chain, method, gap)
+        flow = renormalize_chain(chain, method, gap)
         root = flow.root
-        super().__init__(chain, root.ground, spacing if 0 < spacing < math.inf else math.nan)
+        super().__init__(chain, root.ground, flow.gap if 0 < flow.gap < math.inf else math.nan)
         self.merges, self.flags = flow.merges, Flag(flow.flags)
         self.details = {
             "energy_rg": root.ground,
