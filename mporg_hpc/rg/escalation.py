@@ -20,7 +20,7 @@ LADDER = (4, 8, 16)  # digits of 52 bits: they resolve 1e-56, 1e-118 and 1e-243 
 MAX_HALF = 64  # states of a block, or of half the blocks that are solved together
 _SHORT = 44  # bits to which a model's matrices are rounded, to see if that matters
 _SMALL = 1e-3  # of the scale: a larger gap is no matter for high precision
-_TINY, _FAST = 1e-6, 0.03  # of the scale: the splitting of an ordered chain, and its excitations
+_TINY, _FAST = 1e-6, 0.01  # of the scale: the splitting of an ordered chain, and its excitations
 
 
 def renormalize_chain(chain: Chain, method: Method, with_gap: bool = True) -> Flow:
@@ -32,12 +32,11 @@ def renormalize_chain(chain: Chain, method: Method, with_gap: bool = True) -> Fl
     high = method.precision == "high"
     flow = _escalated(chain, replace(method, precision="auto") if high else method)
     flow.gap = gap = _gap(flow)
-    halves = flow.root.children
     if not (high and with_gap and gap <= _SMALL * flow.scale and _can_escalate(chain, method)):
         return flow
-    sectors = halves[0].leg.sectors
-    group = len(sectors.charges) * all(sectors.moduli)
-    if gap < _TINY * flow.scale and max(half.levels.max() for half in halves) > _FAST * flow.scale:
+    half = max(flow.root.children, key=lambda block: block.sites)
+    group = len(half.leg.sectors.charges) * all(half.leg.sectors.moduli)
+    if gap < _TINY * flow.scale and (half.levels < _FAST * flow.scale).sum() <= max(group, 2):
         # An ordered chain, whose domain walls may spread over a block. A few states of their band
         # lack the cancellation that makes crossing it exponentially rare. One wall state is safe.
         few = min(method.states, max(4, 3 * group // 2))
