@@ -42,7 +42,8 @@ def renormalize_chain(chain: Chain, method: Method, with_gap: bool = True) -> Fl
         few = min(method.states, max(4, 3 * group // 2))
         careful = replace(method, states=few, group_sites=True, stop_at=1)
     else:
-        careful = replace(method, group_sites=False, stop_at=1)
+        states = min(3 * method.states // 2, MAX_HALF) if group > 2 else method.states
+        careful = replace(method, states=states, group_sites=False, stop_at=1)
     if len(flow.merges) < 2:  # two leaves are solved exactly
         careful = method
     ladder: Sequence[int] = LADDER
