@@ -1,4 +1,4 @@
-"""block2's DMRG on our open chains, with all their symmetry. Needs the `block2` extra.
+"""block2's DMRG on our open chains, with all their symmetry. Needs the `bench` extra.
 
 Sites are grouped, and each group is given in its own eigenbasis, which suits block2's diagonal
 preconditioner. The start is the product of the groups' lowest states: a random one is far slower.
@@ -17,6 +17,8 @@ from pyblock2.driver.core import DMRGDriver, SymmetryTypes
 from mporg_hpc.models import Chain
 from mporg_hpc.rg.leaves import embedded, leaves
 
+from .groups import order_sum
+
 Term = tuple[str, list[int], float]
 
 
@@ -32,14 +34,12 @@ class Sites(NamedTuple):
 def with_parities(driver: DMRGDriver, chain: Chain, group: int) -> Sites:
     """The Ising chain or two colors. The operator "m" is the sum of the order parameter."""
     driver.set_symmetry_groups("Z2", "Z2")
-    d, order = chain.model.dimension, chain.operators.orders["m"].matrix
     sites = Sites(driver.bw.SX(0, 0), [], [], [])
-    for i, block in enumerate(leaves(chain, d**group)):
+    for i, block in enumerate(leaves(chain, chain.model.dimension**group)):
         charges = [(*charge, 0)[:2] for charge in block.leg.sectors.charges]
         ranked = sorted(range(len(charges)), key=charges.__getitem__)
         states = np.lexsort(block.leg.labels().T[::-1])
-        total = sum(embedded(order, d**k, d ** (block.sites - k - 1)) for k in range(block.sites))
-        total = block.isometry.T @ total @ block.isometry
+        total = order_sum(chain, block)
         named = {"": np.eye(len(states)), "H": np.diag(block.ground + block.levels)}
         named |= {"m": total, "M": total @ total}
         named |= dict(zip("abc", block.left, strict=False))
@@ -54,7 +54,10 @@ def with_parities(driver: DMRGDriver, chain: Chain, group: int) -> Sites:
 
 
 def with_spin(driver: DMRGDriver, chain: Chain, group: int) -> Sites:
-    """The spin-1/2 Heisenberg chain, by multiplets of SU(2) and reduced matrix elements."""
+    """The spin-1/2 Heisenberg chain, by multiplets of SU(2) and reduced matrix elements.
+
+    The `group` must be even, and divide the length.
+    """
     driver.set_symmetry_groups("SU2", "SU2")
     spin = chain.model.operators
 
@@ -69,6 +72,10 @@ def with_spin(driver: DMRGDriver, chain: Chain, group: int) -> Sites:
         tops[twice] = columns @ rows[np.count_nonzero(values > 1e-9) :].T
     basis = [(driver.bw.SX(twice, twice), top.shape[1]) for twice, top in tops.items()]
     s = np.repeat(np.array(list(tops)) / 2, [size for _, size in basis])
+    vectors = {name: (on("Sz", k), on("S+", k)) for name, k in (("a", 0), ("A", group - 1))}
+    vectors["m"] = tuple(
+        sum((-1) ** k * on(name, k) for k in range(group)) for name in ("Sz", "S+")
+    )
     sites, J = Sites(driver.bw.SX(0, 0), [], [], []), chain.couplings["J"]
     for i, start in enumerate(range(0, chain.length, group)):
         inner = 0 * sz
@@ -79,9 +86,11 @@ def with_spin(driver: DMRGDriver, chain: Chain, group: int) -> Sites:
         levels, turns = zip(*(np.linalg.eigh(t.T @ inner @ t) for t in tops.values()), strict=True)
         u = np.hstack([top @ turn for top, turn in zip(tops.values(), turns, strict=True)])
         named = {"": np.eye(len(s)), "H": (sites.vacuum, np.diag(np.concatenate(levels)))}
-        for name, k in ("a", 0), ("A", group - 1):
-            reduced = _reduced(s, u.T @ on("Sz", k) @ u, u.T @ on("S+", k) @ u)
-            named[name] = driver.bw.SX(2, 2), reduced
+        for name, (z, plus) in vectors.items():
+            named[name] = driver.bw.SX(2, 2), _reduced(s, u.T @ z @ u, u.T @ plus @ u)
+        z, plus = vectors["m"]
+        square = u.T @ (z @ z + (plus @ plus.T + plus.T @ plus) / 2) @ u
+        named["M"] = sites.vacuum, square * (s[:, None] == s) / 3
         sites.bases.append(basis)
         sites.operators.append(named)
         sites.terms.append(("H", [i], 1.0))
@@ -147,15 +156,19 @@ def passes(
 
         def m2() -> float:
             terms = [("M", [i], 1.0) for i in range(count)]
-            terms += [("mm", list(pair), 2.0) for pair in itertools.combinations(range(count), 2)]
+            product = ("(m+m)0", -2 / math.sqrt(3)) if spinful else ("mm", 2.0)
+            terms += [
+                (product[0], list(pair), product[1])
+                for pair in itertools.combinations(range(count), 2)
+            ]
             copy = driver.copy_mps(state, "COPY")
             return driver.expectation(copy, _mpo(driver, terms), copy) / chain.length**2
 
         begun = time.process_time()
         state = _start(driver, dimension, sites_updated)
         driver.dmrg(
-            hamiltonian, state, n_sweeps=-1, bond_dims=[dimension], noises=[0], thrds=[residual] * most,
-            dav_max_iter=20, store_wfn_spectra=False,
+            hamiltonian, state, n_sweeps=-1, bond_dims=[dimension], noises=[0],
+            thrds=[residual] * most, dav_max_iter=20, store_wfn_spectra=False,
         )  # fmt: skip
         solver, spent = driver._dmrg, 0.0  # n_sweeps = -1 only sets it up
         solver.me.init_environments(False)

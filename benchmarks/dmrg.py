@@ -5,7 +5,8 @@ import itertools
 import logging
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import tenpy
@@ -16,7 +17,11 @@ from tenpy.models.model import CouplingModel, MPOModel
 from tenpy.networks.mps import MPS
 from tenpy.networks.site import Site
 
+from mporg_hpc.models import Chain
 from mporg_hpc.rg.block import Block
+from mporg_hpc.rg.leaves import leaves
+
+from .groups import order_sum
 
 logging.getLogger("tenpy").setLevel(logging.ERROR)
 warnings.filterwarnings("ignore", module="tenpy")
@@ -44,10 +49,10 @@ def model_of(blocks: Sequence[Block]) -> MPOModel:
     return MPOModel(terms.lat, terms.calc_H_MPO())
 
 
-def sweeps(
+def _states(
     blocks: Sequence[Block], engine: str, chi: int, lanczos: int
-) -> Iterator[tuple[float, float]]:
-    """The time so far and the energy after each sweep, starting from the blocks' ground states.
+) -> Iterator[tuple[float, float, MPS]]:
+    """The time so far, the energy and the state after each sweep, from the blocks' ground states.
 
     `lanczos` is the most steps in an update. Building the model and measuring are not timed.
     """
@@ -77,8 +82,35 @@ def sweeps(
         finished.env.bra = finished.env.ket = finished.psi
         finished.mixer_cleanup()
         finished.psi.canonical_form()
-        yield spent, float(np.real(model.H_MPO.expectation_value(finished.psi)))
+        yield spent, float(np.real(model.H_MPO.expectation_value(finished.psi))), finished.psi
         start = time.process_time()
+
+
+def sweeps(
+    blocks: Sequence[Block], engine: str, chi: int, lanczos: int
+) -> Iterator[tuple[float, float]]:
+    """The time so far and the energy after each sweep."""
+    return (step[:2] for step in _states(blocks, engine, chi, lanczos))
+
+
+def history(
+    chain: Chain, group: int, chi: int, sites_updated: int, lanczos: int
+) -> Iterator[tuple[float, float, Callable[[], float]]]:
+    """The same on groups of sites, with a function that measures m2 of an unstaggered order."""
+    blocks = leaves(chain, chain.model.dimension**group)
+    sums = [order_sum(chain, block) for block in blocks]
+
+    def m2(psi: MPS) -> float:
+        names = ["m"] * len(blocks)
+        for site, total in zip(psi.sites, sums, strict=True):
+            if "m" not in site.opnames:
+                site.add_op("m", total, hc="m", permute_dense=True)
+        pairs = psi.correlation_function(names, names, hermitian=True)
+        return float(np.real(pairs.sum())) / chain.length**2
+
+    engine = "one-site" if sites_updated == 1 else "two-site"
+    for spent, energy, psi in _states(blocks, engine, chi, lanczos):
+        yield spent, energy, partial(m2, psi)
 
 
 def ground_energy(blocks: Sequence[Block], chi: int) -> float:

@@ -15,7 +15,7 @@ from .timing import header, row, seconds
 WEAK = {"uniform": [0.5, 2]}
 CASES = [
     *((length, Method(states=8)) for length in (240, 2400, 24_000)),
-    *((length, Method(states=8, sweeps=2)) for length in (240, 2400, 24_000)),
+    *((length, Method(sweeps=10)) for length in (240, 600, 2400)),
     (240, Method(states=64)),
     (64, Method(states=128)),
     (1_000_000, Method("sdrg")),
@@ -24,9 +24,8 @@ CASES = [
 
 def measure(length: int, method: Method) -> tuple[float, float]:
     """The seconds that one critical Ising sample takes, and the peak memory in MB."""
-    taken = seconds(
-        lambda: evaluate(ising().sample(length, J=WEAK, h=WEAK), method, DEFAULT_OBSERVABLES)
-    )
+    observables = ("energy", "moments") if method.sweeps else DEFAULT_OBSERVABLES
+    taken = seconds(lambda: evaluate(ising().sample(length, J=WEAK, h=WEAK), method, observables))
     return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 

@@ -1,46 +1,74 @@
-"""Error against time, beside TeNPy's DMRG: the same samples, on one core.
+"""Beside the DMRG of block2 and TeNPy: the same samples, on one core.
 
-    python -m benchmarks.versus_dmrg [--samples N] [--plot FILE]
+    python -m benchmarks.versus_dmrg [energy|order|agreement ...] [--samples N] [--plot FILE]
 
-Each code runs a grid of settings, and is credited at every accuracy with its fastest one. TeNPy
-gets the conserved charges, both engines, and sites grouped by up to 64 states, as ours are. Our
-time runs from the couplings to the energy; TeNPy's leaves out its model and its measurement.
+Each code runs a grid of settings, and is credited with the fastest that reaches the goal. The peers
+get the conserved charges, grouped sites, and one-site and two-site updates. Our time runs from the
+couplings to the result; theirs leaves out building the model and measuring.
 """
 
 import argparse
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import closing
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import threadpoolctl
 
-from mporg_hpc import ashkin_teller, ising, renormalize
-from mporg_hpc.method import Method
+from mporg_hpc import renormalize
 from mporg_hpc.models import Chain
-from mporg_hpc.rg.leaves import leaves
-from mporg_hpc.sample import DEFAULT_OBSERVABLES, evaluate
 
-from . import dmrg
+from . import block2_dmrg, dmrg
+from .accuracy import WEAK, colors, critical_ising, exact_m2, heisenberg, timed
 from .timing import header, row, seconds
 
-WEAK, STRONG = {"uniform": [0.5, 2]}, {"uniform": [0, 1]}
-CASES = {
-    "Ising, weak disorder, L = 64": partial(ising().sample, 64, J=WEAK, h=WEAK),
-    "Ising, strong disorder, L = 64": partial(ising().sample, 64, J=STRONG, h=STRONG),
-    "Ising, weak disorder, L = 240": partial(ising().sample, 240, J=WEAK, h=WEAK),
-    "Ising, strong disorder, L = 240": partial(ising().sample, 240, J=STRONG, h=STRONG),
-    "two colors, L = 32": partial(ashkin_teller(2).sample, 32, J=STRONG, h=0.37, epsilon=0.5),
+# After each pass or sweep of a peer: its time so far, its energy, and a function that gives m2.
+History = Iterator[tuple[float, float, Callable[[], float]]]
+PEERS: dict[str, Callable[..., History]] = {"block2": block2_dmrg.passes, "TeNPy": dmrg.history}
+
+# A peer's settings: sites in a group, bond dimension, sites in an update, and for block2 the
+# squared residual of its solver, for TeNPy the Lanczos steps.
+ENERGY = {
+    "Ising, weak disorder, L = 64": (
+        critical_ising(64, WEAK),
+        [(4, 6, 1, 1e-6), (4, 8, 1, 1e-7), (4, 12, 1, 1e-9), (2, 8, 2, 1e-7), (2, 12, 2, 1e-10)],
+        [(4, 8, 1, 15), (4, 16, 1, 15), (6, 12, 1, 30)],
+    ),
+    "two colors, L = 32": (
+        colors(2, 32, 0.5),
+        [
+            (2, 20, 1, 1e-7),
+            (1, 20, 2, 1e-7),
+            (1, 32, 2, 1e-8),
+            (1, 48, 2, 1e-10),
+            (1, 80, 2, 1e-10),
+        ],
+        [(2, 24, 1, 15), (1, 64, 2, 20)],
+    ),
+    "Heisenberg, L = 64": (
+        heisenberg(64),
+        [(4, 8, 2, 1e-7), (4, 12, 1, 1e-8), (2, 12, 2, 1e-8), (4, 24, 1, 1e-10), (4, 24, 2, 1e-10)],
+        [(4, 16, 1, 15), (2, 48, 2, 20)],
+    ),
 }
-TARGET = 1e-6
-# TeNPy's engine and Lanczos steps, by the states of a site. Two sites of 64 are far slower.
-UPDATES = {
-    2: [("two-site", 20)],
-    16: [("one-site", 15), ("two-site", 30)],
-    64: [("one-site", 30)],
+ORDER = {
+    "Ising, L = 256": (
+        critical_ising(256),
+        [(4, 16, 2, 1e-14), (2, 24, 2, 1e-16)],
+        [(4, 16, 2, 30)],
+    ),
+    "two colors, L = 64": (
+        colors(2, 64),
+        [(1, 48, 2, 1e-10), (2, 48, 1, 1e-11), (1, 96, 2, 1e-12)],
+        [(1, 64, 2, 20)],
+    ),
 }
+OURS = list(itertools.product((1, 2, 3, 10), (1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12)))
+GOALS = 1e-6, 1e-9
+PATIENCE = 40  # times our own time, after which a peer is stopped
 
 
 class Run(NamedTuple):
@@ -51,36 +79,103 @@ class Run(NamedTuple):
     settings: tuple
 
 
-def reference(chain: Chain) -> float:
-    """Free fermions; for two colors, DMRG at a bond dimension far beyond the grid's."""
-    if chain.model.dimension == 2:
-        return renormalize(chain, "exact").energy
-    return dmrg.ground_energy(leaves(chain, 2), 96)
+def first_to(runs: list[Run], error: float) -> Run:
+    """The fastest run with at most this error."""
+    return min((run for run in runs if run.error <= error), default=Run(math.nan, math.nan, ()))
 
 
-def our_runs(chains: list[Chain], exact: np.ndarray) -> Iterator[Run]:
-    """Algo 2 with 0 to 3 sweeps."""
-    grid = (4, 6, 7, 8, 10, 12, 15, 24) if chains[0].model is ising() else (8, 15, 24, 32, 48, 63)
-    for states, sweeps in itertools.product(grid, range(4)):
-        works = [partial(renormalize, c, 2, states, sweeps=sweeps, gap=False) for c in chains]
-        error = np.mean([abs(work().energy / e - 1) for work, e in zip(works, exact, strict=True)])
-        yield Run(np.mean([seconds(work, 0.05) for work in works]), error, (states, sweeps))
+def _our_energies(chains: list[Chain], right: np.ndarray) -> Iterator[Run]:
+    for sweeps, cutoff in OURS:
+        works = [partial(renormalize, c, sweeps=sweeps, cutoff=cutoff, gap=False) for c in chains]
+        error = abs(np.array([work().energy for work in works]) / right - 1).mean()
+        yield Run(np.mean([seconds(work, 0.03) for work in works]), error, (sweeps, cutoff))
 
 
-def tenpy_runs(chains: list[Chain], exact: np.ndarray, group: int) -> Iterator[Run]:
-    """DMRG on sites of up to `group` states."""
-    blocks = [leaves(chain, group) for chain in chains]
-    grid = (4, 8, 16) if chains[0].model is ising() else (8, 16, 32)
-    for (engine, lanczos), chi in itertools.product(UPDATES[group], grid):
-        histories = [dmrg.sweeps(sample, engine, chi, lanczos) for sample in blocks]
-        before = math.inf
-        for sweeps in range(1, 5):
-            times, energies = np.transpose([next(history) for history in histories])
-            error = abs(energies / exact - 1).mean()
-            yield Run(times.mean(), error, (group, engine, chi, lanczos, sweeps))
-            if error > before / 2 or error < 1e-11:  # further sweeps would gain little
-                break
-            before = error
+def _peer_energies(peer: str, chains: list[Chain], right: np.ndarray, grid: list) -> Iterator[Run]:
+    count = 6 if peer == "block2" else 3  # a sweep of TeNPy is two passes
+    for settings in grid:
+        histories = []
+        for chain in chains:
+            with closing(PEERS[peer](chain, *settings)) as history:
+                histories.append([step[:2] for step in itertools.islice(history, count)])
+        for step, (times, energies) in enumerate(np.transpose(histories, (1, 2, 0)), 1):
+            yield Run(times.mean(), abs(energies / right - 1).mean(), (*settings, step))
+
+
+def energy(samples: int, path: str) -> None:
+    """The time to a mean relative error. The reference is ours at a cutoff of 1e-14."""
+    header("Chain", "Error", "Ours, ms", "block2, ms", "Ratio", "TeNPy, ms", "Ratio", "Settings")
+    curves = {}
+    for name, (draw, *grids) in ENERGY.items():
+        chains = [draw(index=index) for index in range(samples)]
+        right = np.array([timed(c, sweeps=10, cutoff=1e-14)[0].energy for c in chains])
+        codes = curves[name] = {"mporg_hpc": list(_our_energies(chains, right))}
+        for peer, grid in zip(PEERS, grids, strict=True):
+            codes[peer] = list(_peer_energies(peer, chains, right, grid))
+        for goal in GOALS:
+            ours, *others = (first_to(runs, goal) for runs in codes.values())
+            cells = [x for run in others for x in (1e3 * run.seconds, run.seconds / ours.seconds)]
+            settings = [run.settings for run in (ours, *others)]
+            row([name, f"{goal:.0e}", 1e3 * ours.seconds, *cells, settings])
+    plot(curves, path)
+
+
+def _peer_order(peer: str, chains: list[Chain], right: list[float], settings: tuple, limit: float):
+    """The mean time, with each sample stopped as soon as it is within 1%; NaN if too many miss."""
+    times, misses = [], 0
+    for chain, truth in zip(chains, right, strict=True):
+        with closing(PEERS[peer](chain, *settings)) as history:
+            for spent, _, m2 in history:
+                if (reached := abs(m2() / truth - 1) < 0.01) or spent > limit:
+                    break
+        times.append(spent)
+        misses += not reached
+        if misses > len(chains) // 10:
+            return math.nan
+    return float(np.mean(times))
+
+
+def order(samples: int) -> None:
+    """The time to m2 within 1% in nine samples of ten. Our settings are the same for all."""
+    header("Chain", "Ours, s", "Settings", "block2, s", "Ratio", "TeNPy, s", "Ratio", "Limit, s")
+    for name, (draw, *grids) in ORDER.items():
+        chains = [draw(index=index) for index in range(samples)]
+        right = [exact_m2(chain) for chain in chains]
+        runs = []
+        for sweeps, cutoff in itertools.product((1, 2, 3), (1e-7, 1e-9)):
+            m2, times = np.transpose([timed(c, sweeps=sweeps, cutoff=cutoff)[1:] for c in chains])
+            error = np.sort(abs(m2 / right - 1))[-1 - samples // 10]
+            runs.append(Run(times.mean(), error, (sweeps, cutoff)))
+        ours, cells = first_to(runs, 0.01), []
+        limit = PATIENCE * ours.seconds
+        for peer, grid in zip(PEERS, grids, strict=True):
+            times = [_peer_order(peer, chains, right, settings, limit) for settings in grid]
+            best = min((time for time in times if time > 0), default=math.nan)
+            cells += [best, best / ours.seconds]
+        row([name, ours.seconds, ours.settings, *cells, limit])
+
+
+def agreement(samples: int) -> None:
+    """`sweeps = 10` beside block2 at a large bond dimension, run until its energy stands still."""
+    header("Chain", "Energy: worst difference", "m2: mean, %", "worst", "Flagged", "Ours is lower")
+    cases = {
+        "two colors, epsilon = 0.5, L = 32": (colors(2, 32, 0.5), (1, 120, 2, 1e-14)),
+        "two colors, epsilon = 2, L = 32": (colors(2, 32, 2), (1, 120, 2, 1e-14)),
+        "Heisenberg, L = 64": (heisenberg(64), (4, 32, 2, 1e-12)),
+    }
+    for name, (draw, settings) in cases.items():
+        rows = []
+        for chain in (draw(index=index) for index in range(samples)):
+            state, m2, _ = timed(chain, sweeps=10)
+            with closing(block2_dmrg.passes(chain, *settings)) as history:
+                for (_, before, _), last in itertools.pairwise(history):
+                    if abs(last[1] / before - 1) < 1e-11:
+                        break
+                _, after, measure = last
+                rows.append([state.energy / after - 1, m2 / measure() - 1, bool(state.flags)])
+        energies, m2s, flagged = np.transpose(rows)
+        differences = abs(energies).max(), 100 * abs(m2s).mean(), 100 * abs(m2s).max()
+        row([name, *differences, int(flagged.sum()), int((energies > 0).sum())])
 
 
 def front(runs: list[Run]) -> list[Run]:
@@ -92,68 +187,40 @@ def front(runs: list[Run]) -> list[Run]:
     return best
 
 
-def first_to(runs: list[Run], error: float) -> Run:
-    """The fastest run with at most this error."""
-    return min((run for run in runs if run.error <= error), default=Run(math.nan, math.nan, ()))
-
-
 def plot(curves: dict[str, dict[str, list[Run]]], path: str) -> None:
     """One panel for each case."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 6), layout="constrained")
-    panels = figure.subplots(2, 3, sharey=True).ravel()
-    for axes, (name, codes) in zip(panels, curves.items(), strict=False):
+    figure = Figure(figsize=(10, 3.4), layout="constrained")
+    panels = figure.subplots(1, len(curves), sharey=True)
+    for axes, (name, codes) in zip(panels, curves.items(), strict=True):
         styles = zip(codes.items(), ("#0072B2", "#D55E00", "#009E73"), "os^", strict=True)
         for (label, runs), color, marker in styles:
             times, errors = np.transpose([run[:2] for run in front(runs)])
             axes.loglog(
                 times, errors, marker=marker, ms=4, color=color, label=label, ds="steps-post"
             )
-        axes.axhline(TARGET, color="0.6", lw=0.8, ls=":")
-        axes.set(title=name, xlabel="seconds a sample", ylim=(1e-12, 1e-1))
-    for axes in panels[::3]:
-        axes.set_ylabel("mean relative error of the energy")
-    panels[-1].axis("off")
-    panels[-1].legend(*panels[0].get_legend_handles_labels(), loc="center", frameon=False)
+        for goal in GOALS:
+            axes.axhline(goal, color="0.6", lw=0.8, ls=":")
+        axes.set(title=name, xlabel="seconds a sample", ylim=(1e-12, 1e-2))
+    panels[0].set_ylabel("mean relative error of the energy")
+    panels[0].legend(frameon=False, loc="upper left")
     figure.savefig(path, dpi=110)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--samples", type=int, default=3)
+    parser.add_argument("parts", nargs="*", default=["energy", "order", "agreement"])
+    parser.add_argument("--samples", type=int, help="3, 10 and 24 by default")
     parser.add_argument("--plot", default="versus-dmrg.png")
-    parser.add_argument("--only", default="", help="run the cases whose name has this text")
-    arguments = parser.parse_args()
+    options = parser.parse_args()
     threadpoolctl.threadpool_limits(1)
-    header(
-        "to reach 1e-6", "ms", "states, sweeps", "with gap and moments, ms", "TeNPy, ms",
-        "ratio", "TeNPy grouped, ms", "its settings", "ratio",
-    )  # fmt: skip
-    curves = {}
-    for name, draw in CASES.items():
-        if arguments.only not in name:
-            continue
-        chains = [draw(index=index) for index in range(arguments.samples)]
-        exact = np.array([reference(chain) for chain in chains])
-        codes = curves[name] = {
-            "mporg_hpc": list(our_runs(chains, exact)),
-            "TeNPy": list(tenpy_runs(chains, exact, 2)),
-            "TeNPy, sites grouped": [r for n in (16, 64) for r in tenpy_runs(chains, exact, n)],
-        }
-        ours, plain, grouped = (first_to(runs, TARGET) for runs in codes.values())
-        whole = math.nan
-        if ours.settings:
-            method = Method(2, *ours.settings)
-            whole = np.mean(
-                [seconds(partial(evaluate, c, method, DEFAULT_OBSERVABLES)) for c in chains]
-            )
-        row([
-            name, 1e3 * ours.seconds, ours.settings, 1e3 * whole, 1e3 * plain.seconds,
-            plain.seconds / ours.seconds, 1e3 * grouped.seconds, grouped.settings,
-            grouped.seconds / ours.seconds,
-        ])  # fmt: skip
-    plot(curves, arguments.plot)
+    if "energy" in options.parts:
+        energy(options.samples or 3, options.plot)
+    if "order" in options.parts:
+        order(options.samples or 10)
+    if "agreement" in options.parts:
+        agreement(options.samples or 24)
 
 
 if __name__ == "__main__":

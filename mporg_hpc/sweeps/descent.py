@@ -5,12 +5,12 @@ removes a branch of the state that no local move can bring back. Two things prev
 
 - Each update is anchored. It minimizes H - anchor |x><x|, where x is the present tensor, so what
   gains less than the anchor stays as it is. The anchor follows the remaining error down.
-- Nearly degenerate states are all carried at full weight. They are mixed only at the end of a pass,
+- Nearly degenerate states are carried together. They are mixed only at the end of a pass,
   and only as far as their energies are known.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,15 +20,17 @@ from ..linalg.sectors import Charge
 from ..linalg.spectrum import eigh
 from .moves import Centre, Limits, moved
 
-# Energies below are in units of the couplings' scale.
+# Energies below are in units of the couplings' scale. What a pass gets wrong in one place acts on
+# all its later updates, so the anchor must stay far above both its gain and the cutoff.
 FIRST_ANCHOR = 0.1
-_ANCHOR_OVER_GAIN = 100  # what a pass gets wrong in one place acts on all its later updates
-_ANCHOR_OVER_CUTOFF = 1e6  # truncation noise acts so too
+_ANCHOR_OVER_GAIN, _ANCHOR_OVER_CUTOFF = 100, 1e6
 _FASTEST_FALL = 0.03  # of the anchor, from one pass to the next
 _LOOSEST, _CUTOFF_OVER_GAIN = 1e-9, 1e-6  # early passes need no faint states
 _FINE_FROM = 2e-3  # the anchor under which the local solver works harder
-_STEPS = 4, 12  # Davidson steps, at most
-_REDUCTION = 0.01  # of the residual, which ends them sooner
+_STEPS, _STEPS_IF_LIGHT = (3, 16), 5  # of Davidson, at most
+_REDUCTION = 0.003  # of the residual, which ends them sooner
+_RESOLVED_OVER_CUTOFF = 1e5  # a splitting above this needs less than full weight
+_LIGHTEST = 1e-3
 _CHEAP_BOND = 100
 _GAINS_TO_COME = 5  # times the last one bounds them
 
@@ -39,6 +41,7 @@ class Level:
 
     charge: Charge
     energy: float = math.inf
+    weight: float = 1.0  # in the choice of the basis
     previous: float = math.inf  # at the end of the pass before
     vector: np.ndarray = field(default_factory=lambda: np.empty(0))  # on the centre's sector
 
@@ -101,6 +104,12 @@ class Descent:
         if self.sharp and hidden and cheap and self.limits.cutoff > 2 * lowest:
             self.limits, self.sharp = self.limits._replace(cutoff=self.limits.cutoff / 30), False
 
+    def weigh(self, splittings: Sequence[float]) -> None:
+        """Give the other states only as much weight as resolving their `splittings` takes."""
+        enough = _RESOLVED_OVER_CUTOFF * self.limits.cutoff * self.scale
+        for level, splitting in zip(self.levels[1:], splittings, strict=False):
+            level.weight = max(enough / max(splitting, enough, 1e-300), _LIGHTEST)
+
     def converged(self, tolerance: float) -> bool:
         """Whether the first state, and not just its energy, has stopped changing."""
         first = self.levels[0]
@@ -114,7 +123,7 @@ class Descent:
             1e4 * tolerance, _ANCHOR_OVER_GAIN * self.noise / self.scale, self._lowest_anchor
         )
         still = max(tolerance, self.discarded, 1e-15)
-        return self.anchor <= free and self.change <= 10 * still and self.turn <= 1000 * still
+        return self.anchor <= free and self.change <= 3 * still and self.turn <= 1000 * still
 
     def make_pass(self, scout: Scout | None = None) -> None:
         """Update every tensor, from one end to the other."""
@@ -160,7 +169,8 @@ class Descent:
             sector = hamiltonian.sectors.charges.index(level.charge)
             x = level.vector = tensor.take(hamiltonian.rows(sector))
             others = vectors_of(done, level.charge, x)
-            energy, change = hamiltonian.relax(sector, x, steps, _REDUCTION, goal, anchor, others)
+            most = steps if level.weight > 0.1 else min(steps, _STEPS_IF_LIGHT)
+            energy, change = hamiltonian.relax(sector, x, most, _REDUCTION, goal, anchor, others)
             if energy < math.inf:  # else it was no new state
                 level.energy = offset + energy
                 done.append(level)
@@ -195,7 +205,8 @@ class Descent:
         tensors = np.zeros((len(self.levels), *centre.tensors.shape[1:]), centre.tensors.dtype)
         for tensor, level in zip(tensors, self.levels, strict=True):
             tensor.put(
-                hamiltonian.rows(hamiltonian.sectors.charges.index(level.charge)), level.vector
+                hamiltonian.rows(hamiltonian.sectors.charges.index(level.charge)),
+                level.vector * math.sqrt(level.weight),
             )
         return Centre(*centre[:3], tensors, tuple(level.charge for level in self.levels))
 

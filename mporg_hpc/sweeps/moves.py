@@ -22,9 +22,9 @@ from ..linalg.sectors import Charge, Leg, Sectors, fuse
 from ..rg.block import Block, merged, pair_hamiltonian
 
 # Spare states in a sector, as a part of its Schmidt states: if it dropped some, and if it did not.
-GROWTH = 0.15, 0.5
+GROWTH = 0.08, 0.4
 # More states cost nothing on a bond this small, so it gets a finer cutoff.
-_SMALL_BOND, _FINER = 20, 0.01
+_SMALL_BOND, _FINER = 14, 0.01
 
 
 class Centre(NamedTuple):

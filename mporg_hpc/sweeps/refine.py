@@ -8,6 +8,7 @@ unless that is the ground state for certain, or if the gap is asked:  symmetry.p
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,9 @@ from .moves import Centre, Limits, as_root, united
 from .search import SOFT, Search, Surroundings
 
 _LEAF_STATES = 4  # sites are grouped up to this size
-_SOFT_STATES = 4  # swept together at most
+# Under which excitations of the ground state's sector are swept with it. The lowest one turns the
+# longest clusters, so it matters most.
+_SOFT_REACH = 1e-4, SOFT
 _UNRESOLVABLE = 10  # times the cutoff: a splitting that is left to the renormalization
 _CAPPED = 1000  # times the cutoff: a weight that max_states may drop from a bond without a flag
 _GAP_OVER_UNCERTAINTY = 50  # for a swept gap to count
@@ -99,9 +102,14 @@ class Refinement:
         if any(self._charges[self._first]):  # the renormalization has gone astray
             self._rules = rules._replace(neutral=False)
         lowest = _UNRESOLVABLE * method.cutoff * self._scale
-        soft = [i for i in self._same_sector() if lowest < self._heights[i] < SOFT * self._scale]
-        chosen = [self._first, *soft[: _SOFT_STATES - 1]]
-        self._ground = self._converged(as_centre(root, chosen, row, self._limits))
+        soft = [i for i in self._same_sector() if self._heights[i] > lowest]
+        chosen = [self._first]
+        for i, reach in zip(soft, _SOFT_REACH, strict=False):
+            if self._heights[i] < reach * self._scale:
+                chosen.append(i)
+        self._ground = self._converged(
+            as_centre(root, chosen, row, self._limits), self._heights[chosen[1:]].tolist()
+        )
 
     @property
     def energy(self) -> float:
@@ -145,8 +153,11 @@ class Refinement:
         own = self._charges[self._first]
         return [i for i, charge in enumerate(self._charges) if charge == own and i != self._first]
 
-    def _converged(self, centre: Centre, anchor: float = FIRST_ANCHOR) -> Descent:
+    def _converged(
+        self, centre: Centre, splittings: Sequence[float], anchor: float = FIRST_ANCHOR
+    ) -> Descent:
         descent = Descent(centre, self._scale, self._limits, anchor)
+        descent.weigh(splittings)
         while descent.passes < 2 * self._method.sweeps:
             descent.make_pass()
             descent.sharpen(max(self._limits.cutoff / _CAPPED, 1e-15))
@@ -236,7 +247,7 @@ class Refinement:
             centre = search.centre
             charges = (first.charge,) * len(soft)
             centre = centre._replace(tensors=centre.tensors[soft], charges=charges)
-            self._ground = self._converged(centre, search.anchor)
+            self._ground = self._converged(centre, [], search.anchor)
         return Flag(0) if search.settled else Flag.UNCONVERGED
 
     def _is_beaten(self, search: Search) -> bool:

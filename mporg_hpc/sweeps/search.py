@@ -18,7 +18,7 @@ from .descent import Descent, Level, vectors_of
 from .moves import Centre, Limits, random_numbers
 
 # Energies below are in units of the couplings' scale.
-SOFT = 2e-5  # states of one sector that lie this close are only resolved together
+SOFT = 5e-6  # states of one sector that lie this close are only resolved together
 _MARGIN = 1e-4  # by which a state may seem too high when it is first seen
 _FIRST_ANCHOR = 1e-3
 _RIVALS = 3  # carried at most, besides one in each sector that is watched
