@@ -123,7 +123,10 @@ class Descent:
             1e4 * tolerance, _ANCHOR_OVER_GAIN * self.noise / self.scale, self._lowest_anchor
         )
         still = max(tolerance, self.discarded, 1e-15)
-        return self.anchor <= free and self.change <= 3 * still and self.turn <= 1000 * still
+        # Truncation keeps a slow direction trembling, while the energy no longer falls.
+        trembles = len(self.history) > 4 and self.history[-5] - first.energy <= self.noise
+        moves = self.change > (30 if trembles else 3) * still
+        return self.anchor <= free and not moves and self.turn <= 1000 * still
 
     def make_pass(self, scout: Scout | None = None) -> None:
         """Update every tensor, from one end to the other."""
