@@ -10,7 +10,8 @@ from ..rg.block import Block
 from ..rg.leaves import leaves
 from ..rg.loop import renormalize_blocks
 from .convert import Row
-from .refine import Refinement, Rules
+from .refine import Refinement
+from .rules import Rules
 
 
 def energy_flow(chain: Chain, method: Method) -> np.ndarray:

@@ -2,13 +2,14 @@
 
 convert the lowest state, and those nearly degenerate with it         convert.py
 sweep them until the state stands still                               descent.py
-unless that is the ground state for certain, or if the gap is asked:  symmetry.py
+unless that is the ground state for certain, or if the gap is asked:  rules.py
     add the low states of a second start                              growth.py
     search for lower states, and for the lowest excitation            search.py
 """
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,18 +21,21 @@ from ..models import Chain
 from ..rg.block import Block
 from ..rg.leaves import leaves
 from ..rg.walk import fold
-from . import growth, symmetry
+from . import growth
 from .convert import Row, as_centre
 from .descent import FIRST_ANCHOR, Descent
 from .moves import Centre, Limits, as_root, united
-from .search import SOFT, Search, Surroundings
+from .rules import Rules, Steps
+from .search import SOFT, Search
 
 _LEAF_STATES = 4  # sites are grouped up to this size
+_SMALL_SUBTREE = 16  # product states of a subtree that is opened at once
 # Under which excitations of the ground state's sector are swept with it. The lowest one turns the
 # longest clusters, so it matters most.
 _SOFT_REACH = 1e-4, SOFT
 _UNRESOLVABLE = 10  # times the cutoff: a splitting that is left to the renormalization
 _CAPPED = 1000  # times the cutoff: a weight that max_states may drop from a bond without a flag
+_SHARPEST = 1000  # by how much the cutoff may be lowered to resolve a splitting
 _GAP_OVER_UNCERTAINTY = 50  # for a swept gap to count
 _CHALLENGERS = 6  # states of the second start
 
@@ -46,26 +50,11 @@ class Refined(NamedTuple):
     details: dict[str, float]
 
 
-class Rules(NamedTuple):
-    """What is known of the sectors."""
-
-    charge: Charge | None = None  # that was asked for
-    neutral: bool = False  # the ground state has charge zero
-    flips: bool = False  # opposite charges are degenerate
-
-
 def refine(chain: Chain, root: Block, rough_gap: float, method: Method, gap: bool) -> Refined:
     """Sweep a chain of three or more sites, from the `root` and the gap of its renormalization."""
-    moduli = root.leg.sectors.moduli
-    charge = None if method.charges is None else tuple(root.leg.labels()[0].tolist())
-    known = bool(moduli) and not any(charge or ())
-    rules = Rules(
-        charge,
-        known and symmetry.ground_is_neutral(chain),
-        known and charge is None and symmetry.flips_freely(chain),
-    )
-    site_charges = chain.operators.charges[:, : len(moduli)]
-    small = int(math.log(16.5, chain.model.dimension))
+    rules = Rules.of(chain, root, method.charge is not None)
+    site_charges = chain.operators.charges[:, : len(root.leg.sectors.moduli)]
+    small = int(math.log(_SMALL_SUBTREE + 0.5, chain.model.dimension))
     row = Row(_leaves(chain, root, method.sectors), site_charges, small)
     second = None
     if not rules.neutral:
@@ -160,7 +149,7 @@ class Refinement:
         descent.weigh(splittings)
         while descent.passes < 2 * self._method.sweeps:
             descent.make_pass()
-            descent.sharpen(max(self._limits.cutoff / _CAPPED, 1e-15))
+            descent.sharpen(max(self._limits.cutoff / _SHARPEST, 1e-15))
             if descent.converged(self._method.sweep_tolerance):
                 break
         self._passes = max(self._passes, descent.passes)
@@ -171,15 +160,18 @@ class Refinement:
         centre = centre._replace(tensors=centre.tensors[:2], charges=centre.charges[:2])
         if second is not None and (challengers := self._challengers(second)):
             centre = united([centre, challengers], self._limits)
-        excited = np.delete(self._heights, self._first)
+        lowest: dict[Charge, float] = {}
+        for i in np.argsort(self._heights, kind="stable").tolist():
+            if i != self._first:
+                lowest.setdefault(self._charges[i], float(self._heights[i]))
+        steps = Steps.of(self._row.site_charges, self._root.leg.sectors.moduli)
         return Search(
             centre,
             self._scale,
             self._limits,
-            self._around,
-            lambda one, other: self._rules.flips and abs(one[0]) < abs(other[0]),
-            self._rules.charge is not None,
-            float(excited.min(initial=self._scale)),
+            self._rules,
+            partial(self._rules.around, steps, lowest),
+            min([self._scale, *lowest.values()]),
         )
 
     def _challengers(self, second: Block) -> Centre | None:
@@ -201,37 +193,6 @@ class Refinement:
             bar = sorted(level.energy for level in descent.levels)[:2][-1]
             descent.keep([level for level in descent.levels if level.floor <= bar])
         return descent.centre
-
-    def _around(self, charge: Charge) -> Surroundings:
-        moduli = self._root.leg.sectors.moduli
-        groups = symmetry.steps_between_sectors(self._row.site_charges, moduli)
-        same, nearest, further = (
-            [symmetry.shifted(charge, step, moduli) for step in group]
-            for group in [*groups, [], []][:3]
-        )
-        if self._rules.flips:
-            nearest, further = ([q for q in part if q[0] >= 0] for part in (nearest, further))
-        if not self._rules.neutral or 0 in moduli or self._rules.charge:
-            return Surroundings(same + nearest, [] if self._rules.charge else further)
-        # The renormalization ranks the sectors of a finite group well, and shows their partners.
-        lowest: dict[Charge, float] = {}
-        for i in np.argsort(self._heights, kind="stable").tolist():
-            if i != self._first:
-                lowest.setdefault(self._charges[i], float(self._heights[i]))
-        gap, highest = min(lowest.values()), float(self._heights.max())
-        gap = gap if gap > 0 else math.inf
-        found, seen = Surroundings([], []), [-math.inf]
-        for other in sorted(same, key=lambda q: lowest.get(q, math.inf)):
-            height = lowest.get(other, highest)
-            if other in lowest and other != charge:
-                if abs(height - seen[-1]) <= 1e-9 * abs(height):
-                    continue
-                seen.append(height)
-            if other in lowest and height <= 1.5 * gap:
-                found.watched.append(other)
-            elif height <= 30 * gap:
-                found.scouted.append(other)
-        return found
 
     def _settle(self, search: Search) -> Flag:
         """Search until the lowest state is known, and converge that if it is another."""

@@ -8,7 +8,6 @@ than their errors, it takes its place, and the search goes on around its sector.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..linalg.portable import Hamiltonian
 from ..linalg.sectors import Charge
 from .descent import Descent, Level, vectors_of
 from .moves import Centre, Limits, random_numbers
+from .rules import Rules, Surroundings
 
 # Energies below are in units of the couplings' scale.
 SOFT = 5e-6  # states of one sector that lie this close are only resolved together
@@ -26,19 +26,12 @@ _SCOUT_STEPS = 19
 _GAP_TOLERANCE = 1e-5  # of the gap: its change in a pass, at which it has converged
 
 
-class Surroundings(NamedTuple):
-    """The sectors to look at from one of them."""
-
-    watched: list[Charge]  # their lowest states are carried until they are known to lie higher
-    scouted: list[Charge]  # these too, but only if they seem low at first sight
-
-
 class Search(Descent):
     """Starts from the states of `centre`, the supposed ground state first.
 
-    `around` says where to look. With `fixed`, states of other sectors are no rivals; they are
-    carried since a particle here and a hole there make an excitation in the sector itself.
-    `before` says whether, of two sectors with equal energies, one is to be preferred to another.
+    `around` says where to look, and `gap` is a first estimate. If the charge is fixed, states of
+    other sectors are no rivals. They are carried all the same, since a particle here and a hole
+    there make an excitation in the sector itself.
     """
 
     def __init__(
@@ -46,18 +39,17 @@ class Search(Descent):
         centre: Centre,
         scale: float,
         limits: Limits,
+        rules: Rules,
         around: Callable[[Charge], Surroundings],
-        before: Callable[[Charge, Charge], bool],
-        fixed: bool,
         gap: float,
     ) -> None:
-        self._around, self._before, self._fixed = around, before, fixed
+        self._around, self._rules, self._fixed = around, rules, rules.charge is not None
         self._cutoff = limits.cutoff
         super().__init__(centre, scale, limits, _FIRST_ANCHOR)
         self._error = 0.0
         self._expect(gap)
         self._sectors = around(self.levels[0].charge)
-        self._to_scout = 2 if fixed else 1  # passes
+        self._to_scout = 2 if self._fixed else 1  # passes
         self.since_change = 0  # passes since the first state was replaced
         self.mixed = False  # whether it has taken in a part of another state of its sector
 
@@ -122,7 +114,7 @@ class Search(Descent):
             return others[0]
         for rival in others:
             tied = abs(rival.energy - first.energy) <= self.noise and rival.gain <= self.noise
-            if tied and self._before(rival.charge, first.charge):
+            if tied and self._rules.prefers(rival.charge, first.charge):
                 return rival
         return first
 

@@ -1,11 +1,9 @@
 """What a chain's Hamiltonian says of its sectors, before anything is solved."""
 
-import itertools
 import math
 
 import numpy as np
 
-from ..linalg.sectors import Charge
 from ..models import Chain
 
 _ROUNDING = 1e-12
@@ -75,25 +73,6 @@ def flips_freely(chain: Chain) -> bool:
         return True
 
     return invariant(False) or invariant(True)
-
-
-def steps_between_sectors(site_charges: np.ndarray, moduli: tuple[int, ...]) -> list[list[Charge]]:
-    """The charges that an operator on one site can add, in groups from the smallest on."""
-    steps = {
-        shifted(a, tuple(-q for q in b), moduli)
-        for a, b in itertools.product(map(tuple, site_charges.tolist()), repeat=2)
-    }
-
-    def size(step: Charge) -> int:
-        return sum(abs(q) for q, modulus in zip(step, moduli, strict=True) if not modulus)
-
-    return [list(group) for _, group in itertools.groupby(sorted(sorted(steps), key=size), size)]
-
-
-def shifted(charge: Charge, step: Charge, moduli: tuple[int, ...]) -> Charge:
-    """The sum of two charges."""
-    sums = (a + b for a, b in zip(charge, step, strict=True))
-    return tuple(q % n if n else q for q, n in zip(sums, moduli, strict=True))
 
 
 def _terms(chain: Chain, basis: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
