@@ -43,7 +43,7 @@ def header_of(rows: Iterable[Entry]) -> list[str]:
 
 def to_table(rows: Sequence[Mapping[str, str]], labels: Iterable[str] = ()) -> str:
     """Aligned columns, without those that hold nothing. What does not fit goes into further
-    blocks below, each of which repeats the columns that are `labels`."""
+    blocks below, each of which repeats the columns that are `labels`, and has no empty row."""
     names = [n for n in header_of(rows) if any(row.get(n, "-") != "-" for row in rows)]
     widths = {n: max(len(n), *(len(row.get(n, "-")) for row in rows)) for n in names}
     repeated = [name for name in labels if name in names]
@@ -54,11 +54,14 @@ def to_table(rows: Sequence[Mapping[str, str]], labels: Iterable[str] = ()) -> s
             blocks.append([*repeated])
         if name not in blocks[-1]:
             blocks[-1].append(name)
-    lines = [dict(zip(names, names, strict=True)), *rows]
-    return "\n\n".join(
-        "\n".join("  ".join(line.get(n, "-").rjust(widths[n]) for n in block) for line in lines)
-        for block in blocks
-    )
+    texts = []
+    for block in blocks:
+        own = set(block) - set(repeated)
+        lines = [row for row in rows if not texts or any(row.get(n, "-") != "-" for n in own)]
+        lines.insert(0, {name: name for name in block})
+        cells = ([line.get(name, "-").rjust(widths[name]) for name in block] for line in lines)
+        texts.append("\n".join(map("  ".join, cells)))
+    return "\n\n".join(texts)
 
 
 def scanned(entry: Entry, keys: Sequence[str]) -> dict[str, Any]:

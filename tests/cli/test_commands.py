@@ -34,8 +34,8 @@ def test_the_example_from_start_to_end(tmp_path, command):
     checked = command("check", job).out
     assert re.search(r"1,500 \(15 points.*core hours.*memory a rank +\d+ MB", checked, re.DOTALL)
     ran = command("run", job, "-o", out, "--set", "run.samples=3")
-    assert not ran.out and "45 samples computed" in ran.err
-    assert "complete, 45 of 45" in command("status", out).out
+    assert not ran.out and "90 samples computed" in ran.err
+    assert "complete, 90 of 90" in command("status", out).out
     assert command("run", job, "-o", out, "--set", "run.samples=4", "--quiet").err == ""
 
 
