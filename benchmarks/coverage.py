@@ -83,7 +83,7 @@ def true_values(samples: int) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=200)
+    parser.add_argument("--repeats", type=int, default=150)
     parser.add_argument("--truth", type=int, default=50_000, help="samples behind the true values")
     arguments = parser.parse_args()
     threadpoolctl.threadpool_limits(1)

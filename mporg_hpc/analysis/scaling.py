@@ -157,6 +157,8 @@ class Family:
         return self._power("beta_over_nu", f"{name}2", curves, place, -1 / 2)
 
     def _psi(self, place: Place | None) -> list[dict[str, Any]]:
+        if not offers(self.points[0], "log_gap"):
+            return []
         return self._power("psi", "log_gap", self.widths, place, 1)
 
     def _power(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..method import METHOD_DEFAULTS
+from ..job.keys import method_keys, method_names
 from ..store import Point, Results, describe_value
 from ..text import identity
 from .statistics import Floats
@@ -100,9 +100,10 @@ def best(points: Sequence[Point]) -> Point:
     """The point to measure errors from: exact, or else swept, or else with the most states."""
 
     def merit(point: Point) -> tuple[Any, ...]:
-        p = point.parameters
+        p = method_keys(point.parameters)
         kind = p["algorithm"] == "exact", p["algorithm"] != "sdrg", p["sweeps"] > 0
-        return *kind, -p["cutoff"], p["max_states"], p["states"], p["sweeps"], p["algorithm"] == 2
+        size = -p["cutoff"], p["max_states"], p["states"], p["sweeps"]
+        return *kind, *size, p["algorithm"] == 2, not p["group_sites"], p["precision"] != "double"
 
     return max(points, key=merit)
 
@@ -148,7 +149,9 @@ def length_axis(points: Sequence[Point]) -> Axis:
 
 def model_axes(points: Sequence[Point], but: Iterable[str] = ()) -> list[Axis]:
     """The scans that can drive a transition: h first, then the finest."""
-    keys = varying(points, but=["length", "colors", "spin", *METHOD_DEFAULTS, *but])
+    keys = varying(
+        points, but=["length", "colors", "spin", *method_names(points[0].parameters), *but]
+    )
     axes = [axis for key in keys if (axis := make_axis(points, key))]
     return sorted(axes, key=lambda axis: (axis.key != "h", -len(axis.coordinates)))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..flags import Flag, flag_names
-from ..method import METHOD_DEFAULTS
+from ..job.keys import method_names
 from ..store import Point
 from .averages import (
     DETAILS,
@@ -41,11 +41,12 @@ def summary(
     points = select(results, where)
     entries = {id(point): summarize(point) for point in points}
     if paired:
-        if not varying(points, but=points[0].parameters.keys() - METHOD_DEFAULTS.keys()):
+        methods = method_names(points[0].parameters)
+        if not set(methods) & set(varying(points)):
             raise InputError(
                 "paired differences need a scan of a key of [method], as in states = [8, 16]"
             )
-        for _, members in group(points, varying(points, but=METHOD_DEFAULTS)):
+        for _, members in group(points, varying(points, but=methods)):
             reference = best(members)
             method = {key: reference.parameters[key] for key in varying(members)}
             for point in members:

@@ -23,7 +23,12 @@ def beside(model: Collection[str], method: Mapping[str, Any]) -> dict[str, Any]:
     return {PREFIX + k if k in model else k: v for k, v in (METHOD_DEFAULTS | given).items()}
 
 
+def method_names(parameters: Collection[str]) -> list[str]:
+    """The keys of [method], as a point's parameters spell them."""
+    return [PREFIX + key if PREFIX + key in parameters else key for key in METHOD_DEFAULTS]
+
+
 def method_keys(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """The method's part of a point's parameters, as arguments of `Method`."""
-    names = {key: PREFIX + key if PREFIX + key in parameters else key for key in METHOD_DEFAULTS}
-    return {key: parameters[name] for key, name in names.items() if name in parameters}
+    names = method_names(parameters)
+    return {name.removeprefix(PREFIX): parameters[name] for name in names if name in parameters}

@@ -125,3 +125,11 @@ def test_a_length_without_a_cumulant_is_never_dropped_in_silence(column, value, 
     for refused in (crossings, lambda *a, **k: plot(*a, "collapse", **k)):
         with pytest.raises(InputError, match=f"at length 64: .*{cause}"):
             refused(results, where={"length": [16, 64]})
+
+
+def test_a_coupling_may_have_the_name_of_a_key_of_the_method():
+    results = scan(np.random.default_rng(11))
+    expected = crossings(results)["crossings"][0]["value"]
+    for point in results.points:
+        point.parameters |= {"method.cutoff": 1e-12, "cutoff": point.parameters.pop("h")}
+    assert crossings(results)["crossings"][0]["value"] == expected

@@ -86,4 +86,4 @@ def test_an_array_may_have_any_shape_and_any_name():
 @pytest.mark.parametrize("flag", [flag for flag in Flag if flag is not Flag.FAILED])
 def test_every_flag_names_a_key_to_change(flag):
     table = report.summary_table(summarize(Point({}, energy=[1.0], flags=[flag])), ["length"])
-    assert re.search(r"method\.(\w+)", table)[1] in {*METHOD_DEFAULTS, "precision"}
+    assert re.search(r"method\.(\w+)", table)[1] in METHOD_DEFAULTS

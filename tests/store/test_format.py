@@ -1,4 +1,4 @@
-"""Every later version must open format1.h5, and go on with its job."""
+"""Every later version must open format1.h5 and format2.h5, and go on with their jobs."""
 
 import json
 import shutil
@@ -46,6 +46,21 @@ def test_plain_h5py_reads_the_documented_layout(copy):
         assert np.array_equal(file["columns/energy"][1], point["energy"])
         assert np.array_equal(file["columns/entropy"][1, :, :2], point["entropy"])
         assert np.isnan(file["columns/entropy"][1, :, 2]).all()
+
+
+def test_format_2_opens_as_documented_and_extends(tmp_path):
+    fixture = FIXTURE.with_name("format2.h5")
+    old = load(fixture).points[1].correction
+    with h5py.File(shutil.copy(fixture, tmp_path)) as file:
+        assert file.attrs["format_version"] == 2
+        assert json.loads(file["job"][()])["correction"] == {"samples": 2, "algorithm": "exact"}
+        assert file["correction/done"][()].all() and file["correction/sample"][1] == 1
+        assert np.array_equal(file["correction/columns/entropy"][1], old["entropy"])
+    job, more = fixture.with_suffix(".toml"), ["correction.samples=3"]
+    extended = run(job, tmp_path / fixture.name, overrides=more).points[1].correction
+    fresh = run(job, tmp_path / "new.h5", overrides=more).points[1].correction
+    assert np.array_equal(extended["seconds"][:2], old["seconds"])
+    assert extended["m2"] == pytest.approx(fresh["m2"], abs=1e-9)
 
 
 def test_a_compressed_copy_reads_the_same(copy):

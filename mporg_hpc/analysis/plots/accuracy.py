@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...errors import InputError
-from ...method import METHOD_DEFAULTS
+from ...job.keys import method_names
 from ...store import Point
 from ..averages import shared, values
 from ..scans import best, distinct, group, varying
@@ -46,7 +46,7 @@ def convergence(request: Request) -> Figure:
     names = [name for name in CONVERGING if all(name in point.columns for point in points)]
     if not names:
         raise InputError('a convergence plot needs "energy", "gap" or "moments" in run.observables')
-    families = group(points, varying(points, but=METHOD_DEFAULTS))
+    families = group(points, varying(points, but=method_names(points[0].parameters)))
     figure, grid = request.panels(len(families), len(names), legend=True)
     for (common, members), row in zip(families, grid, strict=True):
         reference = best(members)
@@ -81,7 +81,7 @@ def draw_deviations(axes: Axes, points: Sequence[Point], reference: Point, name:
 
 def energy_flow(request: Request) -> Figure:
     points = request.having("energy_flow", "energy_flow")
-    families = group(points, varying(points, but=METHOD_DEFAULTS))
+    families = group(points, varying(points, but=method_names(points[0].parameters)))
     figure, grid = request.panels(len(families))
     for (common, members), (axes,) in zip(families, grid, strict=True):
         keys = varying(members)
