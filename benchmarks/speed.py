@@ -1,45 +1,75 @@
-"""The cost of one sample, beside plain dense NumPy and beside the LAPACK floor.
+"""The cost of a sample through `mporg run`, beside plain dense NumPy and the LAPACK floor.
 
-    python -m benchmarks.speed [--samples N] [--quick]
+    python -m benchmarks.speed [--rounds N] [--only WORDS]
 
-The floor is what LAPACK alone takes for the sector eigenproblems of the pairs that were merged:
-`dsyevr`, for the kept states only. Our time includes drawing the sample and measuring the moments.
+Our time is that of the whole process, over its samples: start-up, drawing, the default observables
+and the results file count. The floor is what LAPACK alone takes for the sector eigenproblems of the
+pairs that were merged: `dsyevr`, for the kept states only.
 """
 
 import argparse
+import resource
+import subprocess
+import sys
+import tempfile
 from functools import partial
-from typing import Any
+from pathlib import Path
 
+import numpy as np
 import scipy.linalg
 
-from mporg_hpc import Model, ashkin_teller, ising
+from mporg_hpc import ashkin_teller, ising
 from mporg_hpc.method import Method
+from mporg_hpc.models import Chain
 from mporg_hpc.rg.block import pair_hamiltonian
 from mporg_hpc.rg.leaves import leaves
 from mporg_hpc.rg.loop import renormalize_blocks
-from mporg_hpc.sample import DEFAULT_OBSERVABLES, evaluate
 
 from .baseline import dense_algo2
 from .timing import header, row, seconds
 
 ISING = {"length": 240, "J": {"uniform": [0.5, 2]}, "h": {"uniform": [0.5, 2]}}
-COLORS = {"length": 64, "J": {"uniform": [0, 1]}, "h": 0.37, "epsilon": 0.5}
+COLORS = {"length": 64, "J": {"uniform": [0, 1]}, "h": 0.37, "epsilon": 1}
+# name, colors, couplings, states, samples of the run
 CASES = [
-    *(("Ising, L = 240", ising(), ISING, states) for states in (8, 16, 32)),
-    ("two colors, L = 64", ashkin_teller(2), COLORS, 8),
-    ("three colors, L = 64", ashkin_teller(3), COLORS, 16),
-    *(("Ising, B = 1e-4", ising(), ISING | {"B": 1e-4}, states) for states in (8, 16, 32)),
+    ("two colors", 2, COLORS, 8, 2000),
+    ("two colors", 2, COLORS, 16, 500),
+    ("three colors", 3, COLORS, 8, 2000),
+    ("three colors", 3, COLORS, 16, 500),
+    ("Ising", 1, ISING, 8, 1000),
+    ("Ising", 1, ISING, 16, 200),
+    ("Ising", 1, ISING, 32, 20),
+    ("Ising, B = 1e-4", 1, ISING | {"B": 1e-4}, 8, 500),
+    ("Ising, B = 1e-4", 1, ISING | {"B": 1e-4}, 16, 50),
 ]
 
 
-def one_sample(model: Model, couplings: dict[str, Any], index: int, method: Method) -> None:
-    """All that a rank does for one sample."""
-    evaluate(model.sample(index=index, **couplings), method, DEFAULT_OBSERVABLES)
+def run_seconds(colors: int, couplings: dict, states: int, samples: int) -> float:
+    """The processor time of one `mporg run`, in user and system mode."""
+    model = {"name": "ashkin-teller", "colors": colors} if colors > 1 else {"name": "ising"}
+    keys = [f"{key} = {value!r}".replace(":", " =") for key, value in (model | couplings).items()]
+    rest = f"[method]\nstates = {states}\n[run]\nsamples = {samples}\n"
+    with tempfile.TemporaryDirectory() as folder:
+        job = Path(folder, "job.toml")
+        job.write_text("\n".join(["[model]", *keys, rest]))
+        command = [
+            sys.executable,
+            "-m",
+            "mporg_hpc",
+            "run",
+            job,
+            "-o",
+            job.with_suffix(".h5"),
+            "-q",
+        ]
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
-def floor_seconds(model: Model, couplings: dict[str, Any], index: int, states: int) -> float:
+def floor_seconds(chain: Chain, states: int) -> float:
     """The time of LAPACK for the kept states of every merged pair."""
-    blocks = leaves(model.sample(index=index, **couplings), states)
+    blocks = leaves(chain, states)
     pending, problems = [renormalize_blocks(blocks, False, Method(states=states)).root], []
     while pending:
         block = pending.pop()
@@ -50,25 +80,30 @@ def floor_seconds(model: Model, couplings: dict[str, Any], index: int, states: i
                 if kept:
                     problems.append((pair.dense(pair.sectors.charges.index(charge)).T, kept))
     solve = scipy.linalg.lapack.dsyevr
-    return seconds(lambda: [solve(matrix, range="I", iu=kept)[0] for matrix, kept in problems])
+    return seconds(lambda: [solve(m, range="I", iu=kept)[0] for m, kept in problems], 0.1)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--samples", type=int, default=3)
-    parser.add_argument("--quick", action="store_true", help="leave out 32 states")
+    parser.add_argument("--rounds", type=int, default=1, help="the least time of each code counts")
+    parser.add_argument("--only", default="", help="the chains with this in their name")
     arguments = parser.parse_args()
-    header("chain", "states", "ms", "NumPy, ms", "speed-up", "floor, ms", "over floor")
-    for name, model, couplings, states in CASES:
-        if arguments.quick and states > 16:
+    header("chain", "states", "samples", "ms", "NumPy, ms", "speed-up", "floor, ms", "over floor")
+    for name, colors, couplings, states, samples in CASES:
+        if arguments.only not in name:
             continue
-        ours = plain = floor = 0.0
-        for index in range(arguments.samples):
-            ours += seconds(partial(one_sample, model, couplings, index, Method(states=states)))
-            plain += seconds(partial(dense_algo2, model.sample(index=index, **couplings), states))
-            floor += floor_seconds(model, couplings, index, states)
-        ms = 1000 / arguments.samples
-        row([name, states, ours * ms, plain * ms, plain / ours, floor * ms, ours / floor])
+        model = ashkin_teller(colors) if colors > 1 else ising()
+        chains = [model.sample(index=i, **couplings) for i in range(3 if states < 32 else 1)]
+        rounds = [
+            (
+                run_seconds(colors, couplings, states, samples) / samples,
+                np.mean([seconds(partial(dense_algo2, chain, states), 0.2) for chain in chains]),
+                np.mean([floor_seconds(chain, states) for chain in chains]),
+            )
+            for _ in range(arguments.rounds)
+        ]
+        ours, plain, floor = 1e3 * np.min(rounds, axis=0)
+        row([name, states, samples, ours, plain, plain / ours, floor, ours / floor])
 
 
 if __name__ == "__main__":

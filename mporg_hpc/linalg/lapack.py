@@ -1,9 +1,11 @@
-"""Dense eigensolvers, and the resolvent as a spectral sum."""
+"""Dense eigensolvers, and the resolvent by one factorization."""
 
 import numpy as np
+import scipy.linalg
 
 from . import kernels
 from .portable import Hamiltonian
+from .resolvent import Discarded, overlaps, side_by_side, stacked
 from .spectrum import SectorSpectrum, eigh
 
 
@@ -14,11 +16,6 @@ class FullSpectrum(SectorSpectrum):
         for sector, dim in enumerate(self.hamiltonian.dims):
             if dim and sector not in self.found:
                 self.found[sector] = eigh(self.hamiltonian.dense(sector))
-
-    def resolvent_form(self, sector: int, kept: int, z: float, x: np.ndarray) -> np.ndarray:
-        levels, vectors = self.found[sector]
-        overlaps = vectors[:, kept:].conj().T @ x
-        return overlaps.conj().transpose(0, 2, 1) @ (overlaps / (z - levels[kept:, None]))
 
 
 class PartialSpectrum:
@@ -37,3 +34,17 @@ class PartialSpectrum:
             full.extend(sum(sizes))
             return full.vectors(sizes)
         return isometry
+
+
+def resolvent(part: Discarded, z: float, x: np.ndarray) -> np.ndarray:
+    """By Cholesky's factorization, or by LU once z has reached a discarded level."""
+    sources = side_by_side(x)
+    if z < part.edge:
+        factorize = scipy.linalg.get_lapack_funcs("potrf", (x,))
+        factor, failed = factorize(part.dense(z).T, lower=True, overwrite_a=True, clean=False)
+        if not failed:
+            # LAPACK sees the transposes, so the factor divides from the right.
+            divide = scipy.linalg.get_blas_funcs("trsm", (x,))
+            half = stacked(divide(1.0, factor, sources.T, side=1, lower=1, trans_a=2).T, len(x))
+            return overlaps(half, half)
+    return overlaps(x, stacked(np.linalg.solve(part.dense(z), sources), len(x)))

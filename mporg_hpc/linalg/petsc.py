@@ -8,8 +8,9 @@ import contextlib
 import functools
 import importlib
 import sys
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -17,11 +18,16 @@ import scipy.linalg
 from .. import launcher
 from ..errors import InputError, NumericalError
 from .portable import Hamiltonian
+from .resolvent import Discarded, overlaps, side_by_side, stacked
 from .spectrum import SectorSpectrum, eigh
 
-_TOLERANCE = 1e-13  # asked of SLEPc and of the KSP
-_ACCEPTED = 1e-9  # the largest residual that passes, whatever the options ask
-_NEAREST = 2  # eigenpairs of z - H in the first estimate
+_TOLERANCE = 1e-13  # asked of SLEPc, and of a KSP that has a factorization
+_ACCEPTED = 1e-9  # the largest relative error that passes, whatever the options ask
+_NEAREST = 2  # eigenpairs of H - z in the first estimate
+_RESOLVENT = "mporg_resolvent_"
+_SOLVED = 1e-6  # asked of conjugate gradients; the error of the resolvent's form is its square
+_NEAR_POLE = 0.02  # from z to the first discarded level, over that level's height in its sector
+_STIFF = 1e-4  # the same distance, over the pair's scale
 
 
 @functools.cache
@@ -89,23 +95,6 @@ class PetscSpectrum(SectorSpectrum):
             for sector in short:
                 self._find_more(sector, len(self.found[sector][0]) // 2 + 2)
 
-    def resolvent_form(self, sector: int, kept: int, z: float, x: np.ndarray) -> np.ndarray:
-        levels, vectors = self.found[sector]
-        levels, vectors = levels[:kept], vectors[:, :kept]
-        # z - H on the discarded states, and -1 on the kept ones, whatever z is.
-        matrix = self.hamiltonian.dense(sector)
-        matrix += (vectors * (z - levels + self._unit)) @ vectors.T
-        matrix.flat[:: len(matrix) + 1] -= z
-        matrix /= -self._unit
-        sources = x - vectors @ (vectors.T @ x)
-        channel, column = np.nonzero(sources.any(axis=1))
-        solved = np.zeros_like(sources)
-        # Late channels can be so weak that they would pass the KSP's absolute tolerance unsolved.
-        sizes = abs(sources[channel, :, column]).max(axis=1, keepdims=True)
-        solved[channel, :, column] = sizes * _solve(matrix, sources[channel, :, column] / sizes)
-        form = sources.transpose(0, 2, 1) @ solved / self._unit
-        return (form + form.transpose(0, 2, 1)) / 2
-
     def _find_more(self, sector: int, more: int) -> None:
         """Add at least `more` eigenpairs, and any lower ones that the Krylov space missed."""
         matrix = self.hamiltonian.dense(sector)
@@ -141,40 +130,124 @@ def _none_missed(matrix: np.ndarray, levels: np.ndarray, basis: np.ndarray) -> b
     return bool(scipy.linalg.lapack.dpotrf(rest.T, overwrite_a=True, clean=False)[1] == 0)
 
 
-def _solve(matrix: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """The solution for each row of `sources`. The matrix is symmetric, but may be indefinite."""
-    petsc, _ = _libraries()
-    size = len(matrix)
+def resolvent(part: Discarded, z: float, sources: np.ndarray) -> np.ndarray:
+    """All right-hand sides form one vector, so that each step of the KSP is a block product."""
+    distance, height = part.edge - z, part.edge - part.levels.min(initial=z)
+    far = distance > max(_NEAR_POLE * height, _STIFF * part.hamiltonian.scale)
     with _session() as keep:
-        nothing = np.empty((size, 0))
-        eps = _shift_invert(keep, matrix, "mporg_resolvent_", 0.0, min(_NEAREST, size), nothing)
-        levels, vectors = _eigenpairs(keep, eps)
-        solutions = (sources @ vectors / levels) @ vectors.T
-
-        operator = keep(eps.getOperators()[0])
-        ksp = keep(petsc.KSP().create(petsc.COMM_SELF))
-        ksp.setOptionsPrefix("mporg_resolvent_")
-        ksp.setType("gmres")
-        if any(option.startswith("mporg_resolvent_pc") for option in petsc.Options().getAll()):
-            ksp.setOperators(operator)
-        else:  # the factors of shift-invert precondition it for free
-            ksp.setPC(keep(keep(keep(eps.getST()).getKSP()).getPC()))
-        ksp.setTolerances(rtol=_TOLERANCE, max_it=10 * size + 100)
-        ksp.setInitialGuessNonzero(True)
-        ksp.setFromOptions()
-        x, b = map(keep, operator.createVecs())
-        for source, solution in zip(sources, solutions, strict=True):
-            b.setArray(source)
-            x.setArray(solution)
-            ksp.solve(b, x)
-            if ksp.getConvergedReason() <= 0:
-                raise NumericalError(
-                    f"PETSc's KSP did not converge (KSPConvergedReason {ksp.getConvergedReason()})"
-                )
-            solution[:] = x.array_r
-    errors = np.linalg.norm(solutions @ matrix - sources, axis=1)
-    if not (errors <= _ACCEPTED * np.linalg.norm(solutions, axis=1)).all():
+        if far and not _own_preconditioner():
+            system = _matrix_free(part, z)
+        else:
+            system = _factorized(keep, part, z, sources)
+        solutions = _solve(keep, system, sources)
+        residuals = sources - system.product(solutions)
+        error = np.vdot(residuals, system.inverse(residuals))
+    if not abs(error) <= _ACCEPTED * abs(sources * solutions).sum():
         raise NumericalError("PETSc's KSP stopped at too large a residual")
+    # This form is stationary at the solution.
+    return overlaps(sources + residuals, solutions)
+
+
+class _System(NamedTuple):
+    """(H - z) / scale and an approximate inverse, which act on stacks of columns."""
+
+    product: Callable[[np.ndarray], np.ndarray]
+    inverse: Callable[[np.ndarray], np.ndarray]
+    method: str
+    tolerance: float
+    guess: np.ndarray | None = None
+
+
+def _own_preconditioner() -> bool:
+    """Whether the options choose one. Those of PETSc need the matrix."""
+    return any(name.startswith(_RESOLVENT + "pc") for name in _libraries()[0].Options().getAll())
+
+
+def _matrix_free(part: Discarded, z: float) -> _System:
+    """For z under the discarded levels. The diagonal preconditions the products."""
+    hamiltonian, sector = part.hamiltonian, part.sector
+    unit = hamiltonian.scale or 1.0
+    # The kept levels are lifted to the edge, which makes the matrix positive.
+    vectors, lifted = part.vectors, part.vectors * (part.edge - part.levels) / unit
+    diagonal = (hamiltonian.diagonal(sector) - z) / unit + (lifted * vectors).sum(axis=1)
+
+    def product(x: np.ndarray) -> np.ndarray:
+        image = np.empty_like(x)
+        for c, block in enumerate(x):  # one channel fits in the cache
+            image[c] = hamiltonian.apply(sector, block, z, 1 / unit, lifted @ -(vectors.T @ block))
+        return image
+
+    return _System(product, lambda x: x / diagonal[:, None], "cg", _SOLVED)
+
+
+def _factorized(keep: Any, part: Discarded, z: float, sources: np.ndarray) -> _System:
+    """For any z. Shift-invert finds the nearest poles, and its factors precondition for free."""
+    petsc, _ = _libraries()
+    matrix = part.dense(z)
+    size = len(matrix)
+    eps = _shift_invert(keep, matrix, _RESOLVENT, 0.0, min(_NEAREST, size), np.empty((size, 0)))
+    levels, vectors = _eigenpairs(keep, eps)
+    if _own_preconditioner():
+        factors = keep(petsc.PC().create(petsc.COMM_SELF))
+        factors.setOptionsPrefix(_RESOLVENT)
+        factors.setOperators(keep(eps.getOperators()[0]))
+        factors.setFromOptions()
+    else:
+        factors = keep(keep(keep(eps.getST()).getKSP()).getPC())
+    given, solved = (np.empty((size, sources.size // size), order="F") for _ in range(2))
+    blocks = [
+        keep(petsc.Mat().createDense(block.shape, array=block, comm=petsc.COMM_SELF))
+        for block in (given, solved)
+    ]
+
+    def product(x: np.ndarray) -> np.ndarray:
+        return stacked(matrix @ side_by_side(x), len(x))
+
+    def inverse(x: np.ndarray) -> np.ndarray:
+        given[:] = side_by_side(x)
+        factors.matApply(*blocks)
+        return stacked(solved, len(x))
+
+    guess = vectors / levels @ (vectors.T @ sources)
+    return _System(product, inverse, "gmres", _TOLERANCE, guess)
+
+
+@dataclass
+class _Shell:
+    """A function of stacks, as PETSc calls a matrix or a preconditioner."""
+
+    function: Callable[[np.ndarray], np.ndarray]
+    shape: tuple[int, ...]
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        y.array_w[:] = self.function(x.array_r.reshape(self.shape)).ravel()
+
+    apply = mult
+
+
+def _solve(keep: Any, system: _System, sources: np.ndarray) -> np.ndarray:
+    petsc, _ = _libraries()
+    shape, alone = sources.shape, petsc.COMM_SELF
+    operator = keep(petsc.Mat().createPython(sources.size, _Shell(system.product, shape), alone))
+    operator.setUp()
+    ksp = keep(petsc.KSP().create(alone))
+    ksp.setOptionsPrefix(_RESOLVENT)
+    ksp.setOperators(operator)
+    ksp.setType(system.method)
+    ksp.setTolerances(rtol=system.tolerance, max_it=10 * shape[1] + 100)
+    ksp.setInitialGuessNonzero(system.guess is not None)
+    ksp.setFromOptions()
+    if ksp.getType() == "cg":
+        ksp.setNormType(petsc.KSP.NormType.NATURAL)
+    preconditioner = keep(ksp.getPC())
+    preconditioner.setType("python")
+    preconditioner.setPythonContext(_Shell(system.inverse, shape))
+    solutions = np.zeros(sources.shape) if system.guess is None else system.guess
+    ksp.solve(*(keep(petsc.Vec().createWithArray(v, comm=alone)) for v in (sources, solutions)))
+    if ksp.getConvergedReason() <= 0:
+        raise NumericalError(
+            f"PETSc's KSP did not converge (KSPConvergedReason {ksp.getConvergedReason()})"
+        )
     return solutions
 
 

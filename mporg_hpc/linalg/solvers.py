@@ -1,15 +1,17 @@
-"""Picks the eigensolver for a pair. benchmarks/solvers.py measures the two crossovers."""
+"""Picks the solvers for a pair. benchmarks/solvers.py measures the crossovers."""
 
 import math
 
-from . import petsc, portable
+from . import lapack, petsc, portable
 from .chebyshev import IterativeSpectrum
 from .lapack import FullSpectrum, PartialSpectrum
 from .petsc import PetscSpectrum
-from .spectrum import SectorSpectrum, Spectrum
+from .resolvent import Backend
+from .spectrum import Spectrum
 
 ITERATIVE_FROM = 420  # states in the largest sector
-PETSC_FROM = 4000  # the same, where the resolvent is needed too
+PETSC_FROM = 900  # the same, for the resolvent
+_PER_CHANNEL = 250  # an iterated sector has this many states, times channels over sectors
 
 
 def spectrum(hamiltonian: portable.Hamiltonian, solver: str, count: int) -> Spectrum:
@@ -20,22 +22,24 @@ def spectrum(hamiltonian: portable.Hamiltonian, solver: str, count: int) -> Spec
     if 8 * count > sum(dims) > 256:
         return FullSpectrum(hamiltonian)
     compiled = not isinstance(hamiltonian, portable.Hamiltonian)
-    # The iteration costs in proportion to the levels wanted; the dense solver does not.
+    # The iteration costs in proportion to the levels wanted and to the channels; dense does not.
     if max(dims) >= (ITERATIVE_FROM if count > 4 else ITERATIVE_FROM // 2):
-        return IterativeSpectrum(hamiltonian)
+        channels = sum(int(first.any(axis=(1, 2)).sum()) for _, _, first, _ in hamiltonian.bonds)
+        if count <= 4 or max(dims) >= _PER_CHANNEL * min(channels / len(dims), 6):
+            return IterativeSpectrum(hamiltonian)
     return PartialSpectrum(hamiltonian) if compiled else FullSpectrum(hamiltonian)
 
 
-def spectrum_with_resolvent(hamiltonian: portable.Hamiltonian, solver: str) -> SectorSpectrum:
-    """A solver that also gives the resolvent on the discarded states."""
+def resolvent(hamiltonian: portable.Hamiltonian, solver: str) -> Backend:
+    """The back end for the resolvent on the discarded states."""
     if solver == "petsc" or (
         solver == "auto"
         and max(hamiltonian.dims) >= PETSC_FROM
         and hamiltonian.bonds[0][2].dtype.kind == "f"
         and petsc.available()
     ):
-        return PetscSpectrum(hamiltonian)
-    return FullSpectrum(hamiltonian)
+        return petsc.resolvent
+    return lapack.resolvent
 
 
 def ground_energy(hamiltonian: portable.Hamiltonian) -> float:

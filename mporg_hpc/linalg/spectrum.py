@@ -31,13 +31,6 @@ class SectorSpectrum:
         """Make `found` include the lowest `count` levels."""
         raise NotImplementedError
 
-    def resolvent_form(self, sector: int, kept: int, z: float, x: np.ndarray) -> np.ndarray:
-        """x^H Q (z - H)^-1 Q x for a stack x (channels, sector size, columns).
-
-        Q projects out the lowest `kept` states of the sector.
-        """
-        raise NotImplementedError
-
     def lowest(self, count: int) -> tuple[list[float], list[int]]:
         self.extend(min(count, sum(self.hamiltonian.dims)))
         pairs = sorted(

@@ -12,22 +12,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.spectrum import SectorSpectrum
+from ..linalg.portable import Hamiltonian
+from ..linalg.resolvent import Backend, Discarded, second_order
 from .block import Block
+from .truncation import Truncation
 
 
 def with_effective_channels(
     before: Block | None,
     block: Block,
     after: Block | None,
-    spectrum: SectorSpectrum,
-    sizes: tuple[int, ...],
+    hamiltonian: Hamiltonian,
+    truncation: Truncation,
+    backend: Backend,
     z: float,
     max_channels: int,
 ) -> tuple[Block | None, Block, Block | None]:
     """The newly merged `block` and its neighbours, with the channels X and Y added.
 
-    `z` is measured like the levels of `spectrum`, of which `sizes` were kept in each sector.
+    `z` is measured like the levels of the pair's `hamiltonian`.
     The oldest channels generate first, while their bond has room.
     """
     a, b = block.children
@@ -43,11 +46,14 @@ def with_effective_channels(
     if not len(pushed):
         return before, block, after
 
-    hamiltonian = spectrum.hamiltonian
     forms = np.zeros((len(pushed), kept, kept), pushed.dtype)
-    for sector, (dim, size) in enumerate(zip(hamiltonian.dims, sizes, strict=True)):
+    stop = 0
+    for sector, (dim, size) in enumerate(zip(hamiltonian.dims, truncation.sizes, strict=True)):
+        own, stop = slice(stop, stop + size), stop + size
         if dim > size:
-            forms += spectrum.resolvent_form(sector, size, z, pushed[:, hamiltonian.rows(sector)])
+            levels, vectors = truncation.levels[own], block.isometry[hamiltonian.rows(sector), own]
+            part = Discarded(hamiltonian, sector, levels, vectors, truncation.next_level)
+            forms += second_order(backend, part, z, pushed)
 
     block = replace(
         block,

@@ -17,12 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..flags import Flag
-from ..linalg import solvers
+from ..linalg import petsc, solvers
 from ..linalg.ground import GroundSpectrum
-from ..linalg.petsc import PetscSpectrum
 from ..linalg.portable import Hamiltonian
+from ..linalg.resolvent import Backend
 from ..linalg.sectors import Charge
-from ..linalg.spectrum import SectorSpectrum, Spectrum
+from ..linalg.spectrum import Spectrum
 from ..method import Method
 from .arithmetic import DOUBLE, LARGE, Arithmetic
 from .block import Block, pair_hamiltonian
@@ -105,7 +105,8 @@ def merge_all(
     # Algo 3 needs z less the ground energies of all current blocks.
     z = math.nan
     if method.algorithm == 3:
-        first_pass = merge_all(blocks, periodic, replace(method, algorithm=2, sweeps=0), aim)
+        algo2 = replace(method, algorithm=2, sweeps=0, solver="auto")
+        first_pass = merge_all(blocks, periodic, algo2, aim)
         z = -math.fsum(merge.binding for merge in first_pass.merges)
     max_channels = method.max_channels or CHANNELS_PER_BARE * len(blocks[0].right)
     planned = {}
@@ -130,13 +131,15 @@ def merge_all(
         if aim:
             planned[a.start] = added(planned[a.start], planned[b.start], hamiltonian.sectors.moduli)
             least = quota(hamiltonian, planned[a.start], method.states, aim.forced)
-        spectrum, kept = _select(a, b, hamiltonian, method, arithmetic, least, generates)
+        spectrum, kept = _select(a, b, hamiltonian, method, arithmetic, least)
         block = _merge(flow, a, b, hamiltonian, spectrum, kept)
         if kept.cuts_multiplet:
             flow.flags |= Flag.MULTIPLET_CUT
         if generates and kept.next_level < math.inf:
-            assert isinstance(spectrum, SectorSpectrum)
-            block = _add_effective_channels(flow, link, block, spectrum, kept, z, max_channels)
+            backend = solvers.resolvent(hamiltonian, method.solver)
+            if backend is petsc.resolvent and not isinstance(spectrum, petsc.PetscSpectrum):
+                flow.petsc_merges += 1
+            block = _add_effective_channels(flow, link, block, kept, backend, z, max_channels)
         z += flow.merges[-1].binding
         queue.replace(link, block)
 
@@ -157,7 +160,6 @@ def _select(
     method: Method,
     arithmetic: Arithmetic,
     least: dict[int, int],
-    with_resolvent: bool,
 ) -> tuple[Spectrum, Truncation]:
     """Solve a pair, and choose its kept states, with at least least[s] in each sector s.
 
@@ -171,11 +173,7 @@ def _select(
         wide = arithmetic.by_sector(a, b, hamiltonian, each, alone=False)
         if kept := balanced(wide, states, arithmetic.tolerances(hamiltonian, wide, states)[0]):
             return wide, kept
-    spectrum: Spectrum
-    if with_resolvent:
-        spectrum = solvers.spectrum_with_resolvent(hamiltonian, method.solver)
-    else:
-        spectrum = arithmetic.spectrum(a, b, hamiltonian, method.solver, states)
+    spectrum = arithmetic.spectrum(a, b, hamiltonian, _eigensolver(method, hamiltonian), states)
     if method.precision == "high" and not method.group_sites:
         states = widest_cut(spectrum, states)
     kept = arithmetic.truncate(hamiltonian, spectrum, states)
@@ -183,6 +181,12 @@ def _select(
         return spectrum, kept
     wide = arithmetic.by_sector(a, b, hamiltonian, least, alone=False)
     return wide, widened(arithmetic.truncate(hamiltonian, wide, states), wide, least)
+
+
+def _eigensolver(method: Method, hamiltonian: Hamiltonian) -> str:
+    """In Algo 3, no back end makes a large pair dense for the sake of its kept states."""
+    large = method.algorithm == 3 and max(hamiltonian.dims) >= solvers.ITERATIVE_FROM
+    return "auto" if large else method.solver
 
 
 def _tilted(blocks: list[Block], potential: np.ndarray, arithmetic: Arithmetic) -> list[Block]:
@@ -197,7 +201,7 @@ def _merge(
     middle = a.start + a.sites
     binding = -flow.arithmetic.origin(spectrum) - min(kept.levels.tolist())
     flow.merges.append(Merge(a.start, middle, middle + b.sites, binding))
-    flow.petsc_merges += isinstance(spectrum, PetscSpectrum)
+    flow.petsc_merges += isinstance(spectrum, petsc.PetscSpectrum)
     flow.scale = max(flow.scale, hamiltonian.scale)
     return flow.arithmetic.merged(a, b, hamiltonian, spectrum, kept)
 
@@ -206,8 +210,8 @@ def _add_effective_channels(
     flow: Flow,
     link: Link,
     block: Block,
-    spectrum: SectorSpectrum,
     kept: Truncation,
+    backend: Backend,
     z: float,
     max_channels: int,
 ) -> Block:
@@ -221,7 +225,7 @@ def _add_effective_channels(
     before, after = link.before, link.after.after
     old_before, old_after = (other.block if other else None for other in (before, after))
     new_before, block, new_after = with_effective_channels(
-        old_before, block, old_after, spectrum, kept.sizes, z, max_channels
+        old_before, block, old_after, link.hamiltonian, kept, backend, z, max_channels
     )
     for neighbour, new in (before, new_before), (after, new_after):
         if neighbour and new:
@@ -259,7 +263,7 @@ def _solve_together(flow: Flow, blocks: list[Block], periodic: bool, method: Met
     elif len(blocks) > 2 and max(hamiltonian.dims) > LARGE and arithmetic is DOUBLE:
         spectrum, states = GroundSpectrum(hamiltonian), sector_count + 1
     else:
-        spectrum = arithmetic.spectrum(a, b, hamiltonian, method.solver, states)
+        spectrum = arithmetic.spectrum(a, b, hamiltonian, _eigensolver(method, hamiltonian), states)
     levels, _ = spectrum.lowest(2)
     close = levels[-1] - levels[0] <= max(MULTIPLET * hamiltonian.scale, UNDECIDED * noise)
     if close or arithmetic is not DOUBLE:

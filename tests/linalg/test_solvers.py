@@ -149,10 +149,12 @@ def run_with_options(options, code):
 
 
 @pytest.mark.petsc
-def test_petsc_options_reach_the_solvers():
-    options = "-mporg_eps_view -mporg_resolvent_ksp_view -mporg_resolvent_ksp_type lgmres"
+@pytest.mark.parametrize(
+    "own", ["", " -mporg_resolvent_pc_type none", " -mporg_resolvent_pc_type lu"]
+)
+def test_petsc_options_reach_the_solvers(own):
     done = run_with_options(
-        options + " -mporg_resolvent_pc_type none",
+        "-mporg_eps_view -mporg_resolvent_ksp_view -mporg_resolvent_ksp_type lgmres" + own,
         "one, other = (renormalize(chain, 3, 4, solver=s).energy for s in ('petsc', 'lapack'))\n"
         "assert abs(one / other - 1) < 1e-9",
     )
@@ -180,6 +182,7 @@ def test_one_rank_can_use_petsc_while_the_others_do_not():
         ("-mporg_eps_max_it 1 -mporg_eps_tol 1e-30", "SLEPc converged"),
         ("-mporg_eps_tol 0.1", "SLEPc's eigenvectors have a residual"),
         ("-mporg_resolvent_pc_type none -mporg_resolvent_ksp_max_it 1", "did not converge"),
+        ("-mporg_resolvent_ksp_rtol 0.1", "too large a residual"),
         ("-mporg_resolvent_pc_type none -mporg_resolvent_ksp_rtol 0.1", "too large a residual"),
     ],
 )
@@ -190,8 +193,9 @@ def test_a_failure_of_petsc_is_an_error(options, message):
 
 
 @pytest.mark.petsc
-def test_petsc_objects_are_all_destroyed():
-    done = run_with_options("-objects_dump", "renormalize(chain, 3, 4, solver='petsc')")
+@pytest.mark.parametrize("own", ["", " -mporg_resolvent_pc_type lu"])
+def test_petsc_objects_are_all_destroyed(own):
+    done = run_with_options("-objects_dump" + own, "renormalize(chain, 3, 4, solver='petsc')")
     assert done.returncode == 0
     assert "never freed" not in done.stdout + done.stderr
 

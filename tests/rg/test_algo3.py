@@ -5,6 +5,7 @@ from reference import values_of
 
 from mporg_hpc import Flag, ashkin_teller, ising, renormalize
 from mporg_hpc.linalg import solvers
+from mporg_hpc.linalg.resolvent import Discarded
 from mporg_hpc.method import Method
 from mporg_hpc.rg.block import merged, pair_hamiltonian
 from mporg_hpc.rg.effective import with_effective_channels
@@ -12,47 +13,56 @@ from mporg_hpc.rg.leaves import leaves
 from mporg_hpc.rg.loop import renormalize_blocks
 from mporg_hpc.rg.truncation import truncate
 
-PETSC = pytest.param("petsc", marks=pytest.mark.petsc)
-
 
 def merge_with_channels(before, a, b, after, states, solver, z):
     pair = pair_hamiltonian(a, b)
-    spectrum = solvers.spectrum_with_resolvent(pair, solver)
+    spectrum = solvers.spectrum(pair, solver, states)
     kept = truncate(pair, spectrum, states)
     block = merged(a, b, pair, kept.sizes, kept.levels, spectrum.vectors(kept.sizes))
-    return with_effective_channels(before, block, after, spectrum, kept.sizes, z, 100)
+    backend = solvers.resolvent(pair, solver)
+    return with_effective_channels(before, block, after, pair, kept, backend, z, 100)
 
 
 def bond(a, b, channels=slice(None)):
     return sum(map(np.kron, a.right[channels], b.left[channels]))
 
 
-@pytest.mark.parametrize("solver", ["lapack", PETSC])
-@pytest.mark.parametrize("kind", ["ising", "ising in a field", "two colors", "xxz"])
-@pytest.mark.parametrize("z", [-3.0, 4.321], ids=["below", "among the discarded levels"])
-def test_x_and_y_are_the_second_order_sums(solver, kind, z):
+# z, as a part of the way from the ground level to the first discarded one
+PLACES = {"far below": -3, "among the kept": 0.7, "at a pole": 1 - 1e-4, "past it": 1.2345}
+KINDS = ["ising", "ising in a field", "two colors", "xxz"]
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize(
+    ("solver", "kind"),
+    [("lapack", kind) for kind in [*KINDS, "complex"]]
+    + [pytest.param("petsc", kind, marks=pytest.mark.petsc) for kind in KINDS],
+)
+def test_x_and_y_are_the_second_order_sums(solver, kind, place):
     sites = 1 if kind == "two colors" else 2
     bonds = np.linspace(0.8, 1.3, 4 * sites - 1)
     bonds[[sites - 1, -sites]] = 0.01, 0.02
     before, a, b, after = leaves(chain_of_kind(kind, 4 * sites, J=bonds), 4)
-    new_before, block, new_after = merge_with_channels(before, a, b, after, 4, solver, z)
-
-    one, u = np.eye(4), block.isometry
+    one = np.eye(4)
     pair = np.kron(np.diag(a.levels), one) + np.kron(one, np.diag(b.levels)) + bond(a, b)
     levels, states = np.linalg.eigh(pair)
+    kept = len(merge_with_channels(before, a, b, after, 4, "lapack", -9.0)[1].levels)
+    z = levels[0] + PLACES[place] * (levels[kept] - levels[0])
+    new_before, block, new_after = merge_with_channels(before, a, b, after, 4, solver, z)
 
     def second_order(inner):
-        amplitudes = states.T @ inner @ u
-        discarded = range(u.shape[1], 16)
-        return sum(np.outer(amplitudes[j], amplitudes[j]) / (z - levels[j]) for j in discarded)
+        amplitudes = states.conj().T @ inner @ block.isometry
+        return sum(
+            np.outer(amplitudes[j].conj(), amplitudes[j]) / (z - levels[j]) for j in range(kept, 16)
+        )
 
     generated = slice(len(a.left), None)
     x = sum(
-        np.kron(outer.T @ outer, second_order(np.kron(inner, one)))
+        np.kron(outer.conj().T @ outer, second_order(np.kron(inner, one)))
         for outer, inner in zip(before.right, a.left, strict=True)
     )
     y = sum(
-        np.kron(second_order(np.kron(one, inner)), outer.T @ outer)
+        np.kron(second_order(np.kron(one, inner)), outer.conj().T @ outer)
         for inner, outer in zip(b.right, after.left, strict=True)
     )
     assert min(abs(x).max(), abs(y).max()) > 1e-7
@@ -80,6 +90,24 @@ def test_petsc_agrees_with_lapack(model, couplings, states, algorithm):
     petsc, lapack = (renormalize(chain, algorithm, states, solver=s) for s in ("petsc", "lapack"))
     assert values_of(petsc) == pytest.approx(values_of(lapack), rel=1e-8)
     assert (petsc.details["petsc_merges"], lapack.details["petsc_merges"]) == (len(petsc.merges), 0)
+
+
+@pytest.mark.petsc
+@pytest.mark.parametrize(("kind", "length"), [("ising", 24), ("two colors", 12)])
+def test_auto_takes_petsc_at_64_states_and_agrees_with_lapack(kind, length):
+    chain = chain_of_kind(kind, length)
+    auto, lapack = (renormalize(chain, 3, 64, solver=s) for s in ("auto", "lapack"))
+    assert values_of(auto) == pytest.approx(values_of(lapack), rel=1e-8)
+    assert (auto.details["petsc_merges"], lapack.details["petsc_merges"]) == (2, 0)
+
+
+@pytest.mark.petsc
+@pytest.mark.parametrize(("z", "factorized"), [(-3.0, False), (30.0, True)])
+def test_petsc_forms_the_matrix_only_once_z_reaches_a_pole(monkeypatch, z, factorized):
+    formed, dense = [], Discarded.dense
+    monkeypatch.setattr(Discarded, "dense", lambda *given: formed.append(1) or dense(*given))
+    merge_with_channels(*leaves(chain_of_kind("ising", 12), 8), 8, "petsc", z)
+    assert bool(formed) == factorized
 
 
 @pytest.mark.petsc
