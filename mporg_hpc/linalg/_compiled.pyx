@@ -12,7 +12,6 @@ from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dstein, dsyev, dsyevd, dsytrd
 
 cdef extern from "simd.h" nogil:
-    enum: BATCH
     void small_product(long m, long n, long k, double alpha, double *a, long a_row, long a_column,
                        double *b, long ldb, int add, double *c, long ldc)
     long small_product_limit()
@@ -20,7 +19,6 @@ cdef extern from "simd.h" nogil:
     void axpy(long n, double alpha, double *x, double *y)
     void scale_rows(long n, long width, double *diagonal, double shift, double factor, double *x,
                     double *minus, double *y)
-    void bisect(long n, double *diagonal, double *squares, long first, double *values)
 
 cdef object empty = np.empty, zeros = np.zeros
 
@@ -41,19 +39,32 @@ cdef inline double *doubles(object array, long count) except? NULL:
     return <double *> address(array, b"d", count)
 
 
+cdef enum:
+    CHUNK = 960  # bytes: small requests share one, and glibc still serves that from its fast cache
+
+
 cdef class Arena:
     """Uninitialised memory that lives as long as this object."""
 
     cdef void **last  # each allocation starts with a link to the one before
 
+    cdef size_t cursor, end  # of the room left in the last one
+
     cdef void *take(self, size_t size) except NULL:
-        cdef void **fresh = <void **> malloc(size + 128)
-        if fresh == NULL:
-            raise MemoryError()
-        fresh[0] = self.last
-        self.last = fresh
         # BLAS may round differently at another alignment, and results must repeat bit for bit.
-        return <void *> ((<size_t> fresh + 127) & ~<size_t> 63)
+        size = (size + 64) & ~<size_t> 63
+        cdef size_t room = max(size, <size_t> CHUNK)
+        cdef void **fresh
+        if size > self.end - self.cursor:
+            fresh = <void **> malloc(room + 64)
+            if fresh == NULL:
+                raise MemoryError()
+            fresh[0] = self.last
+            self.last = fresh
+            self.cursor = (<size_t> fresh + 64) & ~<size_t> 63
+            self.end = self.cursor + room
+        self.cursor += size
+        return <void *> (self.cursor - size)
 
     cdef double *doubles(self, size_t count) except NULL:
         return <double *> self.take(count * sizeof(double))

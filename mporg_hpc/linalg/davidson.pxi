@@ -106,6 +106,25 @@ cdef class Davidson:
             scale_rows(self.n, 1, self.hamiltonian.bare, 0, 1 / self.unit, x, NULL, y)
             self.hamiltonian.add_bonds(1, 1 / self.unit, x, y, self.work)
 
+    cdef bint lies_above(self, double level) noexcept:
+        """True if Cholesky's factorization of a small matrix proves that no state is lower."""
+        cdef long n = self.n, i, j, l
+        cdef double *rest = self.basis
+        cdef double weight, inverse
+        if not self.matrix or n > 2 * self.room:
+            return False
+        memcpy(rest, self.matrix, n * n * sizeof(double))
+        for i in range(n):
+            inverse = rest[i * (n + 1)] - level / self.unit
+            if not inverse > 0:
+                return False
+            inverse = 1 / inverse
+            for j in range(i + 1, n):
+                weight = rest[i * n + j] * inverse
+                for l in range(j, n):
+                    rest[j * n + l] -= weight * rest[i * n + l]
+        return True
+
     cdef void deflate(self, double *w) noexcept:
         cdef long n = self.n, i
         for i in range(self.fixed):
@@ -204,6 +223,8 @@ cdef double ground_energy(Hamiltonian hamiltonian) except? -1:
         floors[sector] = INFINITY
         hamiltonian.prepare(sector)
         solver = Davidson(hamiltonian, BASIS)
+        if solver.lies_above(best):
+            continue
         # Start on the low product states, with uneven weights: a single one may be orthogonal to
         # the ground state, by a symmetry that the sectors do not resolve.
         x, noise = arena.doubles(solver.n), 1

@@ -151,32 +151,3 @@ KERNEL void scale_rows(long n, long width, const double *diagonal, double shift,
     if (minus)
         for (long i = 0; i < n * width; i++) y[i] -= minus[i];
 }
-
-#define BATCH 8
-typedef long long counts __attribute__((vector_size(16)));
-
-/* Eigenvalues number `first` to `first` + BATCH - 1 of a tridiagonal matrix with its spectrum in
- * [-1, 1], all bisected at once on Sturm counts. `squares` holds the squared off-diagonal, kept
- * above zero: a zero pivot then gives an infinity, which the next step absorbs. */
-KERNEL void bisect(long n, const double *diagonal, const double *squares, long first,
-                   double *values) {
-    double low[BATCH], width = 2.0 + 0x1p-20;
-    for (int v = 0; v < BATCH; v++) low[v] = -width / 2;
-    for (int step = 0; step < 55; step++) {
-        narrow x[BATCH / 2], pivot[BATCH / 2];
-        counts below[BATCH / 2];
-        width /= 2;
-        for (int v = 0; v < BATCH / 2; v++) {
-            x[v] = ((const narrow *)low)[v] + width;
-            pivot[v] = diagonal[0] - x[v];
-            below[v] = -(counts)(pivot[v] < 0);
-        }
-        for (long i = 1; i < n; i++)
-            for (int v = 0; v < BATCH / 2; v++) {
-                pivot[v] = (diagonal[i] - x[v]) - squares[i - 1] / pivot[v];
-                below[v] -= (counts)(pivot[v] < 0);
-            }
-        for (int v = 0; v < BATCH; v++) low[v] += below[v / 2][v % 2] <= first + v ? width : 0;
-    }
-    for (int v = 0; v < BATCH; v++) values[v] = low[v] + width / 2;
-}
