@@ -117,7 +117,9 @@ class Descent:
             return False
         # Mixing waits until the energies are known, so they must be.
         for other in self.levels[1:]:
-            if other.gain > max(0.01 * abs(other.energy - first.energy), self.noise):
+            splitting = abs(other.energy - first.energy)
+            shaken = min(self.noise / other.weight, 0.1 * splitting)
+            if other.gain > max(0.01 * splitting, shaken, self.noise):
                 return False
         free = max(
             1e4 * tolerance, _ANCHOR_OVER_GAIN * self.noise / self.scale, self._lowest_anchor
@@ -153,7 +155,8 @@ class Descent:
         self.centre = self._holding(hamiltonian, centre)
         self.passes += 1
         self.history.append(self.levels[0].energy)
-        gains = [level.gain for level in self.levels if level.gain < math.inf]
+        # Truncation shakes a light state more, so its gain counts only with its weight.
+        gains = [level.gain * level.weight for level in self.levels if level.gain < math.inf]
         self._error = max(gains, default=0.0) / self.scale
         wanted = min(self.anchor, _ANCHOR_OVER_GAIN * self._error)
         self._anchor = max(wanted, _FASTEST_FALL * self.anchor, self._lowest_anchor)
