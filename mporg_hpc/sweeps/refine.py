@@ -37,7 +37,8 @@ _UNRESOLVABLE = 10  # times the cutoff: a splitting that is left to the renormal
 _CAPPED = 1000  # times the cutoff: a weight that max_states may drop from a bond without a flag
 _SHARPEST = 1000  # by how much the cutoff may be lowered to resolve a splitting
 _GAP_OVER_UNCERTAINTY = 50  # for a swept gap to count
-_CHALLENGERS = 6  # states of the second start
+_CHALLENGERS = 6  # states of each start
+_CROWDED = 1.3  # times the gap: excitations under this compete for it
 
 
 class Refined(NamedTuple):
@@ -158,8 +159,11 @@ class Refinement:
     def _search(self, second: Block | None) -> Search:
         centre = self._ground.centre
         centre = centre._replace(tensors=centre.tensors[:2], charges=centre.charges[:2])
-        if second is not None and (challengers := self._challengers(second)):
-            centre = united([centre, challengers], self._limits)
+        starts = [(self._root, self._crowd())]
+        if second is not None:
+            starts.append((second, self._eligible(second)[:_CHALLENGERS]))
+        if challengers := [self._challengers(*start) for start in starts if start[1]]:
+            centre = united([centre, *challengers], self._limits)
         lowest: dict[Charge, float] = {}
         for i in np.argsort(self._heights, kind="stable").tolist():
             if i != self._first:
@@ -174,20 +178,31 @@ class Refinement:
             min([self._scale, *lowest.values()]),
         )
 
-    def _challengers(self, second: Block) -> Centre | None:
-        """Those states of the second start that could be its lowest two, roughly converged."""
-        rules, charges = self._rules, second.leg.labels().tolist()
-        chosen = [
+    def _eligible(self, start: Block) -> list[int]:
+        """The states of a start that the rules allow, from the lowest up."""
+        rules, charges = self._rules, start.leg.labels().tolist()
+        return [
             int(i)
-            for i in np.argsort(second.levels, kind="stable")
+            for i in np.argsort(start.levels, kind="stable")
             if rules.charge in (None, tuple(charges[i])) and not (rules.flips and charges[i][0] < 0)
         ]
-        if not chosen:
-            return None
+
+    def _crowd(self) -> list[int]:
+        """The root's first state and lowest excitations, if several of one sector lie close.
+
+        The scout sees too little of each to rank them.
+        """
+        excited = [i for i in self._eligible(self._root) if i != self._first]
+        if not excited or self._heights[excited[0]] < _SOFT_REACH[0] * self._scale:
+            return []
+        near = [i for i in excited if self._heights[i] < _CROWDED * self._heights[excited[0]]]
+        crowded = len({self._charges[i] for i in near}) < len(near)
+        return [self._first, *near[:_CHALLENGERS]] if crowded else []
+
+    def _challengers(self, start: Block, chosen: list[int]) -> Centre:
+        """Those of the `chosen` states that could be the lowest two, roughly converged."""
         limits = self._limits._replace(cutoff=max(self._limits.cutoff, 1e-8))
-        descent = Descent(
-            as_centre(second, chosen[:_CHALLENGERS], self._row, limits), self._scale, limits
-        )
+        descent = Descent(as_centre(start, chosen, self._row, limits), self._scale, limits)
         while descent.passes < 2 or (descent.passes < 4 and len(descent.levels) > 2):
             descent.make_pass()
             bar = sorted(level.energy for level in descent.levels)[:2][-1]
