@@ -39,6 +39,7 @@ _SHARPEST = 1000  # by how much the cutoff may be lowered to resolve a splitting
 _GAP_OVER_UNCERTAINTY = 50  # for a swept gap to count
 _CHALLENGERS = 6  # states of each start
 _CROWDED = 1.3  # times the gap: excitations under this compete for it
+_NEARLY_PRODUCT = 6  # states on the largest bond
 
 
 class Refined(NamedTuple):
@@ -190,8 +191,10 @@ class Refinement:
     def _crowd(self) -> list[int]:
         """The root's first state and lowest excitations, if several of one sector lie close.
 
-        The scout sees too little of each to rank them.
+        Above a nearly product ground state, the scout sees too little of each to rank them.
         """
+        if self._ground.largest_bond > _NEARLY_PRODUCT:
+            return []
         excited = [i for i in self._eligible(self._root) if i != self._first]
         if not excited or self._heights[excited[0]] < _SOFT_REACH[0] * self._scale:
             return []

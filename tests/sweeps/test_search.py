@@ -130,3 +130,9 @@ def test_the_classical_minimum_agrees_with_diagonalization():
         exact = renormalize(chain, "exact")
         right = {"energy": exact.energy, "gap": exact.gap, "m2": exact.moments()["m2"]}
         assert trust.classical_minimum(chain) == pytest.approx(right)
+
+
+def test_the_gap_of_a_polarized_chain_is_the_lowest_of_many_close_magnons():
+    verdict = trust.judge(trust.draw(3049)[1])
+    assert not verdict.flags
+    assert verdict.errors["gap"] < 1e-4
