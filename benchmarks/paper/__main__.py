@@ -1,15 +1,18 @@
 """Run the jobs of the paper and write the comparison. The same command resumes."""
 
 import argparse
+import contextlib
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from mporg_hpc import InputError
 
-from . import colors, couplings, drift, ising
-from .study import Missing, Study
+from . import colors, couplings, drift, ising, phases
+from .study import Missing, Study, table
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -19,19 +22,35 @@ else:
 HERE = Path(__file__).parent
 JOBS = {path.stem: path for path in sorted((HERE.parents[1] / "jobs" / "paper").glob("*.toml"))}
 SCALES = {**tomllib.loads((HERE / "scales.toml").read_text()), "full": {}}
+
+
+def cost(study: Study) -> str:
+    """The time spent on the samples of the finished jobs."""
+    minutes = {}
+    for name in JOBS:
+        with contextlib.suppress(Missing):
+            levels = [level for p in study.points(name) for level in (p, p.correction) if level]
+            minutes[name] = sum(np.nansum(level["seconds"]) for level in levels) / 60
+    minutes["in all"] = sum(minutes.values())
+    return table(["job", "core minutes"], [[name, f"{m:.1f}"] for name, m in minutes.items()])
+
+
 SECTIONS = {
     "Effective couplings": couplings.compare,
     "Energy flow": ising.energy_flow,
     "Energy shift": ising.energy_shift,
     "Energies": ising.energies,
     "Gaps": ising.gaps,
+    "Gaps of the ferromagnet": ising.ferromagnet_gaps,
     "Binder table": ising.binder_table,
     "Run times": colors.run_times,
     "Two colors at epsilon = 2": colors.binder_two_colors,
-    "Phase diagram of two colors": colors.phases_two_colors,
+    "The dip of Algo 1": colors.dip_two_colors,
+    "Phase diagram of two colors": phases.two_colors,
     "Three colors at epsilon = 2": colors.binder_three_colors,
-    "Phase diagram of three colors": colors.phases_three_colors,
+    "Phase diagram of three colors": phases.three_colors,
     "Drift of the crossings": drift.compare,
+    "Cost": cost,
 }
 
 

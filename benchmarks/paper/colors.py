@@ -1,4 +1,4 @@
-"""The Ashkin-Teller chains: run times, Binder cumulants at epsilon = 2, and phase diagrams."""
+"""The Ashkin-Teller chains: the paper's run times, and its Binder cumulants at epsilon = 2."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,6 @@ import numpy as np
 
 from mporg_hpc import plot
 from mporg_hpc.analysis.curves import binder_curves
-from mporg_hpc.analysis.plots.canvas import Request
-from mporg_hpc.analysis.plots.phases import phase_diagram
 from mporg_hpc.analysis.scans import choose_axis, distinct, group
 from mporg_hpc.analysis.statistics import with_error
 from mporg_hpc.analysis.transitions import dip, find_transitions
@@ -85,16 +83,6 @@ def binder_section(study: Study, job: str) -> str:
     )
 
 
-def phases_section(study: Study, name: str, *jobs: str) -> str:
-    points = study.points(*jobs)
-    counts = " and ".join(map(str, sorted({point.planned for point in points})))
-    return paragraphs(
-        study.figure(name, phase_diagram(Request(study.results(jobs[0])[0], points, "h"))),
-        f"Algo 2, {points[0].parameters['states']} states, {counts} samples.",
-        crossing_table(points, "epsilon"),
-    )
-
-
 def binder_two_colors(study: Study) -> str:
     return binder_section(study, "binder-two-colors")
 
@@ -103,10 +91,13 @@ def binder_three_colors(study: Study) -> str:
     return binder_section(study, "binder-three-colors")
 
 
-def phases_two_colors(study: Study) -> str:
-    name = "phases-two-colors"
-    return phases_section(study, name, f"{name}-weak", f"{name}-strong")
-
-
-def phases_three_colors(study: Study) -> str:
-    return phases_section(study, "phases-three-colors", "phases-three-colors")
+def dip_two_colors(study: Study) -> str:
+    points = study.points("dip-two-colors")
+    curves = binder_curves(points, "m", choose_axis(points, "h"))
+    return paragraphs(
+        f"U_m under Algo 1 at 4 states, epsilon = 2, {points[0].planned} samples:",
+        table(
+            ["L", *(f"h = {h:g}" for h in curves[0].x)],
+            [[curve.length, *map(with_error, curve.u, curve.error)] for curve in curves],
+        ),
+    )

@@ -1,9 +1,7 @@
 """Do the crossings of long chains drift for want of samples, or for want of states?
 
-The paper's method (8 states, no sweeps) runs on many samples. Better methods run on the first few
-of them. On shared samples the change of the cumulant is far better known than the cumulant, so
-
-    U(method) = U(paper's method, many samples) + [U(method) - U(paper's method)](few samples).
+The paper's method and the converged one run on the same disorder. At epsilon = 0 the answer is
+known to be 1/e, which tests the crossings and their extrapolation.
 
 Too few samples could only move a crossing, beyond its error bar, through the bias of U, which is a
 ratio of means. That bias falls as 1 / samples; it is measured here at `BATCH` samples.
@@ -12,52 +10,22 @@ ratio of means. That bias falls as 1 / samples; it is measured here at `BATCH` s
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from mporg_hpc.analysis.averages import values
-from mporg_hpc.analysis.curves import Curve, binder_curves, resamplings
-from mporg_hpc.analysis.plots.accuracy import deviation
+from mporg_hpc.analysis.curves import Curve, resamplings
 from mporg_hpc.analysis.plots.canvas import GUIDE, caption, panels, styles
-from mporg_hpc.analysis.scans import choose_axis, distinct, group
-from mporg_hpc.analysis.statistics import Floats, binder, spread, with_error
-from mporg_hpc.analysis.transitions import intersect
+from mporg_hpc.analysis.scans import choose_axis, distinct
+from mporg_hpc.analysis.statistics import binder, with_error
+from mporg_hpc.analysis.transitions import limit
 from mporg_hpc.store import Point
 
-from .study import Missing, Study, paragraphs, pick, table
+from .crossing import Crossing, Pair, curves, effort, label, successive
+from .study import Study, paragraphs, pick, table
 
 BATCH = 50
-
-
-class Crossing(NamedTuple):
-    value: float
-    replicas: Floats
-
-    def __sub__(self, other: "Crossing") -> "Crossing":
-        return Crossing(self.value - other.value, self.replicas - other.replicas)
-
-    def __str__(self) -> str:
-        return with_error(self.value, spread(self.replicas))
-
-
-def crossing(short: Curve, long: Curve) -> Crossing:
-    """The scan is narrow and holds one transition, so all of it serves as the bracket."""
-    if not (long.u[0] > short.u[0] and long.u[-1] < short.u[-1]):
-        return Crossing(np.nan, np.full(len(short.replicas), np.nan))
-    ends = 0, len(short.x) - 1
-    value, _ = intersect(short.x, short.u, long.u, *ends)
-    return Crossing(value, intersect(short.x, short.replicas, long.replicas, *ends)[0])
-
-
-def curves(points: Sequence[Point]) -> list[Curve]:
-    return binder_curves(points, "m", choose_axis(points, "h"))
-
-
-def corrected(many: Curve, plain: Curve, better: Curve) -> Curve:
-    replicas = many.replicas + better.replicas - plain.replicas
-    return replace(many, u=many.u + better.u - plain.u, replicas=replicas, error=spread(replicas))
+POWERS = 1.0, 0.5  # of 1/L. The second is 1/nu, the slowest drift that scaling allows.
 
 
 def in_batches(many: Curve, points: Sequence[Point]) -> Curve:
@@ -73,74 +41,50 @@ def in_batches(many: Curve, points: Sequence[Point]) -> Curve:
     return replace(many, u=many.u + bias[0], replicas=many.replicas + bias[1:])
 
 
-def few_samples(study: Study, epsilon: float) -> dict[str, list[Point]]:
-    """The points of every method, all on the same samples."""
-    few = group(pick(study.points("drift"), epsilon=epsilon), ["states", "sweeps"])
-    named = {f"{k['states']} states" + (", sweeps" if k["sweeps"] else ""): p for k, p in few}
-    if epsilon == 0:
-        named["one Ising chain, sweeps"] = study.points("drift-reference")
-    return named
-
-
-def moment_errors(study: Study) -> str:
-    exact = study.points("drift-exact")
-    exact = pick(exact, length=max(distinct(exact, "length")))
-    rows = []
-    for name, points in few_samples(study, 0).items():
-        same = pick(points, length=exact[0].parameters["length"])
-        errors = [deviation(*pair, "m2") for pair in zip(same, exact, strict=True)]
-        rows.append([name, *(with_error(100 * mean, 100 * error) for mean, error in errors)])
-    return paragraphs(
-        "The error of the mean m2 against free fermions, in percent, at epsilon = 0 and "
-        f"L = {exact[0].parameters['length']}:",
-        table(["method", *(f"h = {point.parameters['h']:g}" for point in exact)], rows),
-    )
-
-
-def methods(study: Study, epsilon: float) -> dict[str, list[Curve]]:
-    """The curves of every method, the paper's first."""
-    base = pick(study.points("drift-samples"), epsilon=epsilon)
-    named = few_samples(study, epsilon)
-    plain = named.pop("8 states")
-    if {len(points[0]) for points in named.values()} != {len(plain[0])}:
-        raise Missing("drift and drift-reference need the same number of samples")
-    many = curves(base)
-    found = {"8 states": many}
-    if len(base[0]) >= 2 * BATCH:
-        found[f"8 states, {BATCH} samples at a time"] = [in_batches(c, base) for c in many]
-    for name, points in named.items():
-        found[name] = list(map(corrected, many, curves(plain), curves(points)))
-    return found
+def extrapolated(found: dict[Pair, Crossing], power: float) -> str:
+    entries = [
+        {"status": "single", "lengths": pair, "error": c.error, **c._asdict()}
+        for pair, c in found.items()
+        if np.isfinite(c.value)
+    ]
+    fit = limit(entries, power)
+    return with_error(fit["value"], fit["error"]) if len(entries) > 1 else "none"
 
 
 def compare(study: Study) -> str:
-    epsilons = distinct(study.points("drift"), "epsilon")
+    printed, converged = study.points("drift"), study.points("drift-converged")
+    reference = study.points("drift-reference")
+    epsilons = sorted(distinct(printed, "epsilon"))
     figure, grid = panels(len(epsilons))
-    figure.set_figheight(3.4)
-    rows = []
+    rows, biases = [], []
     for epsilon, (axes,) in zip(epsilons, grid, strict=True):
-        found = {
-            name: {f"{a.length}, {b.length}": crossing(a, b) for a, b in pairwise(lengths)}
-            for name, lengths in methods(study, epsilon).items()
-        }
-        first = found["8 states"]
-        for index, (name, style) in enumerate(zip(found, styles(len(found)), strict=True)):
-            pairs = found[name]
-            shifts = [pairs[pair] - first[pair] if index else "" for pair in pairs]
-            rows.append([f"{epsilon:g}", name, *pairs.values(), *shifts])
-            x = np.arange(len(pairs)) + 0.08 * (index - (len(found) - 1) / 2)
-            y, error = np.array([(c.value, spread(c.replicas)) for c in pairs.values()]).T
+        points = pick(printed, epsilon=epsilon)
+        plain = successive(curves(points))
+        good = successive(curves(pick(converged, epsilon=epsilon) if epsilon else reference))
+        few = successive([in_batches(curve, points) for curve in curves(points)])
+        biases += [abs((few[pair] - plain[pair]).value) for pair in plain]
+        methods = {"converged": good, "the paper's method": plain}
+        for (name, found), style in zip(methods.items(), styles(2), strict=True):
+            limits = [extrapolated(found, power) for power in POWERS]
+            rows.append([f"{epsilon:g}", name, *found.values(), *limits])
+            x = np.arange(len(found)) + (0.05 if found is plain else -0.05)
+            y, error = np.transpose([(c.value, c.error) for c in found.values()])
             axes.errorbar(x, y, error, label=name, linestyle="", **style)
-        axes.axhline(1 / math.e, **GUIDE)
-        axes.set_xticks(range(len(first)), list(first))
+        axes.axhline(1 / math.e, label="1/e", **GUIDE)
+        axes.set_xticks(range(len(plain)), [f"{short}, {long}" for short, long in plain])
         axes.set(title=caption({"epsilon": epsilon}), xlabel="lengths", ylabel="$h_c$")
-    figure.legend(*grid[0][0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    header = [*(f"h_c, L = {pair}" for pair in first), *(f"shift, {pair}" for pair in first)]
-    many, few = (len(study.points(job)[0]) for job in ("drift-samples", "drift"))
+        axes.set_xlim(-0.5, len(plain) - 0.5)
+        if axes is not grid[0][0]:
+            axes.sharey(grid[0][0])
+    grid[0][0].autoscale(axis="y")
+    grid[-1][0].legend(loc="lower right")
+    counts = " or ".join(map(str, sorted({point.planned for point in printed})))
+    header = [*map(label, plain), *(f"limit in L^-{power:g}" for power in POWERS)]
     return paragraphs(
         study.figure("drift", figure),
-        f"Crossings of U_m under Algo 2: {many} samples at 8 states, the first {few} of them under "
-        "the other methods. A shift is the difference from the first row of its epsilon.",
+        f"Crossings of U_m. The paper's method is Algo 2 at 8 states, on {counts} samples.",
         table(["epsilon", "method", *header], rows),
-        moment_errors(study),
+        f"Converged, at epsilon > 0. {effort(converged)}",
+        f"Converged, at epsilon = 0, where one Ising chain stands for both. {effort(reference)}",
+        f"Runs of {BATCH} samples would bias a crossing by at most {np.nanmax(biases):.4f}.",
     )

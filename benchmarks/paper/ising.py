@@ -138,6 +138,19 @@ def gaps(study: Study) -> str:
     return comparison(study, "gap", measure, ["-"] * 3 + exact_row(study, "gap")[3:])
 
 
+def ferromagnet_gaps(study: Study) -> str:
+    rows = []
+    for point in study.points("ferromagnet-gaps"):
+        algorithm, states = point.parameters["algorithm"], point.parameters["states"]
+        printed, found = PRINTED[("gap", algorithm, states, *RANGES[0])], values(point, "gap")
+        entry = unpaired(average(found), point)
+        ours, distance = with_error(entry.mean, entry.error), f"{entry.distance(printed):+.1f}"
+        tail = f"{np.median(found):.4f}", f"{np.mean(found > 1.2 * np.median(found)):.1%}"
+        rows.append([f"Algo {algorithm}", states, len(found), printed, ours, distance, *tail])
+    header = ["method", "states", "samples", "printed", "ours", "distance, in errors"]
+    return table([*header, "median", "samples 20% above it"], rows)
+
+
 def binder_table(study: Study) -> str:
     """The printed table holds 1 - <m^4> / (3 <m^2>), without the square."""
 
