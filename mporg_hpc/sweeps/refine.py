@@ -160,7 +160,7 @@ class Refinement:
     def _search(self, second: Block | None) -> Search:
         centre = self._ground.centre
         centre = centre._replace(tensors=centre.tensors[:2], charges=centre.charges[:2])
-        starts = [(self._root, self._crowd())]
+        starts = [(self._root, self._overlooked())]
         if second is not None:
             starts.append((second, self._eligible(second)[:_CHALLENGERS]))
         if challengers := [self._challengers(*start) for start in starts if start[1]]:
@@ -188,17 +188,22 @@ class Refinement:
             if rules.charge in (None, tuple(charges[i])) and not (rules.flips and charges[i][0] < 0)
         ]
 
-    def _crowd(self) -> list[int]:
-        """The root's first state and lowest excitations, if several of one sector lie close.
+    def _overlooked(self) -> list[int]:
+        """The root's first state, and those of its lowest excitations that the scout could miss.
 
-        Above a nearly product ground state, the scout sees too little of each to rank them.
+        Where the ground state is nearly a product, the scout sees too little of an extended state.
+        A field can polarize any stretch of a chain. In a neutral chain, only close levels are at
+        risk: hopping as large as the gap would entangle the ground state too.
         """
-        if self._ground.largest_bond > _NEARLY_PRODUCT:
-            return []
         excited = [i for i in self._eligible(self._root) if i != self._first]
-        if not excited or self._heights[excited[0]] < _SOFT_REACH[0] * self._scale:
+        if not excited:
             return []
-        near = [i for i in excited if self._heights[i] < _CROWDED * self._heights[excited[0]]]
+        lowest = self._heights[excited[0]]
+        near = [i for i in excited if self._heights[i] < _CROWDED * lowest]
+        if not self._rules.neutral:
+            return [self._first, *excited[: min(len(near) + 2, _CHALLENGERS)]]
+        if self._ground.largest_bond > _NEARLY_PRODUCT or lowest < _SOFT_REACH[0] * self._scale:
+            return []
         crowded = len({self._charges[i] for i in near}) < len(near)
         return [self._first, *near[:_CHALLENGERS]] if crowded else []
 

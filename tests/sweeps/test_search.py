@@ -132,7 +132,8 @@ def test_the_classical_minimum_agrees_with_diagonalization():
         assert trust.classical_minimum(chain) == pytest.approx(right)
 
 
-def test_the_gap_of_a_polarized_chain_is_the_lowest_of_many_close_magnons():
-    verdict = trust.judge(trust.draw(3049)[1])
+@pytest.mark.parametrize("number", [3049, 10429, 10726])
+def test_the_gap_of_a_polarized_chain_is_the_lowest_of_many_close_magnons(number):
+    verdict = trust.judge(trust.draw(number)[1])
     assert not verdict.flags
     assert verdict.errors["gap"] < 1e-4
