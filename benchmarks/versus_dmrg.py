@@ -46,12 +46,12 @@ ENERGY = {
             (1, 48, 2, 1e-10),
             (1, 80, 2, 1e-10),
         ],
-        [(2, 24, 1, 15), (1, 64, 2, 20)],
+        [(2, 24, 1, 15), (2, 96, 1, 20)],
     ),
     "Heisenberg, L = 64": (
         heisenberg(64),
-        [(4, 8, 2, 1e-7), (4, 12, 1, 1e-8), (2, 12, 2, 1e-8), (4, 24, 1, 1e-10), (4, 24, 2, 1e-10)],
-        [(4, 16, 1, 15), (2, 48, 2, 20)],
+        [(4, 8, 2, 1e-7), (4, 12, 1, 1e-8), (2, 12, 2, 1e-8), (2, 32, 2, 1e-11), (4, 32, 2, 1e-12)],
+        [(4, 16, 1, 15), (2, 48, 2, 20), (4, 64, 2, 30)],
     ),
 }
 ORDER = {
@@ -66,7 +66,7 @@ ORDER = {
         [(1, 64, 2, 20)],
     ),
 }
-OURS = list(itertools.product((1, 2, 3, 10), (1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12)))
+OURS = list(itertools.product((1, 2, 3, 10), (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12)))
 GOALS = 1e-6, 1e-9
 PATIENCE = 40  # times our own time, after which a peer is stopped
 
@@ -92,7 +92,7 @@ def _our_energies(chains: list[Chain], right: np.ndarray) -> Iterator[Run]:
 
 
 def _peer_energies(peer: str, chains: list[Chain], right: np.ndarray, grid: list) -> Iterator[Run]:
-    count = 6 if peer == "block2" else 3  # a sweep of TeNPy is two passes
+    count = 8 if peer == "block2" else 4  # a sweep of TeNPy is two passes
     for settings in grid:
         histories = []
         for chain in chains:

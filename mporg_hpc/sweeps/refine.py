@@ -28,7 +28,9 @@ from .moves import Centre, Limits, as_root, united
 from .rules import Rules, Steps
 from .search import SOFT, Search
 
-_LEAF_STATES = 4  # sites are grouped up to this size
+# Sites are grouped up to the first size. A loose cutoff leaves bonds so small that the number of
+# moves sets the time, and there the second size is faster.
+_LEAF_STATES, _LOOSE = (4, 8), 1e-9
 _SMALL_SUBTREE = 16  # product states of a subtree that is opened at once
 # Under which excitations of the ground state's sector are swept with it. The lowest one turns the
 # longest clusters, so it matters most.
@@ -57,7 +59,7 @@ def refine(chain: Chain, root: Block, rough_gap: float, method: Method, gap: boo
     rules = Rules.of(chain, root, method.charge is not None)
     site_charges = chain.operators.charges[:, : len(root.leg.sectors.moduli)]
     small = int(math.log(_SMALL_SUBTREE + 0.5, chain.model.dimension))
-    row = Row(_leaves(chain, root, method.sectors), site_charges, small)
+    row = Row(_leaves(chain, root, method), site_charges, small)
     second = None
     if not rules.neutral:
         fields = growth.boundary_fields(chain.operators, method.sectors)
@@ -67,10 +69,10 @@ def refine(chain: Chain, root: Block, rough_gap: float, method: Method, gap: boo
     return Refinement(root, row, method, rules).outcome(second, rough_gap if gap else None)
 
 
-def _leaves(chain: Chain, root: Block, use_sectors: bool) -> list[Block]:
+def _leaves(chain: Chain, root: Block, method: Method) -> list[Block]:
     """Three or more. A ring is cut open at a weak bond, where the tree has a cut too."""
-    row = leaves(chain, _LEAF_STATES, use_sectors)
-    row = row if len(row) > 2 else leaves(chain, 2, use_sectors)
+    row = leaves(chain, _LEAF_STATES[method.cutoff >= _LOOSE], method.sectors)
+    row = row if len(row) > 2 else leaves(chain, 2, method.sectors)
     if not chain.periodic:
         return row
     cuts: set[int] = set()
