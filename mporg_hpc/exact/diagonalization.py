@@ -1,5 +1,6 @@
 """Exact diagonalization of a small chain, one symmetry sector at a time."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..rg.truncation import RESOLUTION
 
 MAX_STATES = 2**20
 _DENSE_UP_TO = 300
+_LANCZOS_VECTORS = 40, 200  # the second try is for a crowd of close levels
 
 
 def ground_state(
@@ -88,12 +90,12 @@ def _lowest(
         matrix.shape, lambda x: matrix @ x - 2 * x + 3 * away * np.vdot(away, x), dtype=matrix.dtype
     )
     start = np.random.default_rng(int(lifted is None)).standard_normal(size).astype(matrix.dtype)
-    try:
-        _, vectors = scipy.sparse.linalg.eigsh(
-            shifted, 1, which="SA", v0=start, ncv=40, maxiter=500
-        )
-    except scipy.sparse.linalg.ArpackError as error:
-        raise NumericalError(
-            f"exact diagonalization did not converge, as the lowest levels are too close ({error})"
-        ) from error
-    return float(np.vdot(vectors[:, 0], matrix @ vectors[:, 0]).real), vectors[:, 0]
+    for count in _LANCZOS_VECTORS:
+        with contextlib.suppress(scipy.sparse.linalg.ArpackError):
+            _, vectors = scipy.sparse.linalg.eigsh(
+                shifted, 1, which="SA", v0=start, ncv=count, maxiter=500
+            )
+            return float(np.vdot(vectors[:, 0], matrix @ vectors[:, 0]).real), vectors[:, 0]
+    raise NumericalError(
+        "exact diagonalization did not converge, as the lowest levels are too close"
+    )

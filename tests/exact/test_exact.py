@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from chains import STRONG, WEAK, X, Z, dense_hamiltonian
 
+from benchmarks import trust
 from mporg_hpc import Flag, InputError, Model, ising, renormalize, xxz
 from mporg_hpc.solve.free import FermionState
 from mporg_hpc.solve.vector import VectorState
@@ -118,3 +119,9 @@ def test_special_solvers_go_by_the_hamiltonian():
     assert own.moments()["s2"] == pytest.approx(expected.moments()["m2"] / 4)
     with pytest.raises(InputError, match="no other term"):
         renormalize(extended, "sdrg")
+
+
+def test_diagonalization_finds_the_gap_under_a_crowd_of_close_levels():
+    chain = trust.draw(11300)[1]  # Potts, in a field that dwarfs the bonds
+    exact, swept = renormalize(chain, "exact"), renormalize(chain, sweeps=10)
+    assert (exact.energy, exact.gap) == pytest.approx((swept.energy, swept.gap), rel=1e-8)
