@@ -39,7 +39,7 @@ def measure(name: str, length: int, method: Method, samples: int) -> tuple[float
 
     def solve(index: int) -> None:
         chain = ising().sample(length, index=index, **CHAINS[name])
-        bonds[index] = evaluate(chain, method, observables).get("largest_bond", np.nan)
+        bonds[index] = evaluate(chain, method, observables).values.get("largest_bond", np.nan)
 
     taken = np.mean([seconds(lambda i=i: solve(i), 0.1) for i in range(samples)])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -204,7 +204,7 @@ def plot(curves: dict[str, dict[str, list[Run]]], path: str) -> None:
             axes.axhline(goal, color="0.6", lw=0.8, ls=":")
         axes.set(title=name, xlabel="seconds a sample", ylim=(1e-12, 1e-2))
     panels[0].set_ylabel("mean relative error of the energy")
-    panels[0].legend(frameon=False, loc="upper left")
+    panels[1].legend(frameon=False, loc="lower center", ncols=3, fontsize=8)
     figure.savefig(path, dpi=110)
 
 

@@ -85,4 +85,4 @@ def _library(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        raise ImportError(f'this needs {name}: pip install {name}, or "mporg_hpc[data]"') from error
+        raise ImportError(f'this needs {name}: pip install {name}, or the extra "data"') from error
