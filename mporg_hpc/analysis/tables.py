@@ -54,7 +54,7 @@ def to_table(rows: Sequence[Mapping[str, str]], labels: Iterable[str] = ()) -> s
             blocks.append([*repeated])
         if name not in blocks[-1]:
             blocks[-1].append(name)
-    texts = []
+    texts: list[str] = []
     for block in blocks:
         own = set(block) - set(repeated)
         lines = [row for row in rows if not texts or any(row.get(n, "-") != "-" for n in own)]
