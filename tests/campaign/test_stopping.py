@@ -89,7 +89,10 @@ def run_stalled(job, out, variables=None, **options):
 
 def test_ctrl_c_in_python_saves_and_then_interrupts(job, out):
     stalled = out.with_name("stalled")
-    script = "import sys, mporg_hpc; mporg_hpc.run(*sys.argv[1:]); print('went on')"
+    script = (  # tests started in a shell's background inherit an ignored SIGINT
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "import sys, mporg_hpc; mporg_hpc.run(*sys.argv[1:]); print('went on')"
+    )
     with started(
         [sys.executable, "-c", script, job, out], STALL | {"PROBE_NOTE": str(stalled)}
     ) as process:

@@ -133,7 +133,7 @@ def test_tables_of_an_unfinished_job(tmp_path):
 
 def test_a_missing_library_is_named(results, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(ImportError, match=r"mporg_hpc\[data\]"):
+    with pytest.raises(ImportError, match='pip install pandas, or the extra "data"'):
         results.to_dataframe()
 
 
