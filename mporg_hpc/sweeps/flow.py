@@ -12,6 +12,7 @@ from ..rg.loop import renormalize_blocks
 from .convert import Row
 from .refine import Refinement
 from .rules import Rules
+from .start import Start
 
 
 def energy_flow(chain: Chain, method: Method) -> np.ndarray:
@@ -42,7 +43,7 @@ def energy_flow(chain: Chain, method: Method) -> np.ndarray:
         if len(row) == 2:
             energies.append(root.ground)
             return
-        refinement = Refinement(root, Row(row, site_charges), inner, Rules())
+        refinement = Refinement(Start(root, Row(row, site_charges), Rules()), inner)
         energies.append(refinement.outcome(None, None).energy if crossing else refinement.energy)
 
     renormalize_blocks(leaves(chain, method.leaf_states, method.sectors), periodic, method, watch)

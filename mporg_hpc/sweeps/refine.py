@@ -1,6 +1,7 @@
 """From the renormalization's tree to the ground state and the gap.
 
-convert the lowest state, and those nearly degenerate with it         convert.py
+take the lowest state, and those nearly degenerate with it            start.py
+make them matrix product states                                       convert.py
 sweep them until the state stands still                               descent.py
 unless that is the ground state for certain, or if the gap is asked:  rules.py
     add the low states of a second start                              growth.py
@@ -19,23 +20,14 @@ from ..linalg.sectors import Charge
 from ..method import Method
 from ..models import Chain
 from ..rg.block import Block
-from ..rg.leaves import leaves
-from ..rg.walk import fold
 from . import growth
-from .convert import Row, as_centre
+from .convert import as_centre
 from .descent import FIRST_ANCHOR, Descent
 from .moves import Centre, Limits, as_root, united
-from .rules import Rules, Steps
+from .rules import Steps
 from .search import SOFT, Search
+from .start import SOFT_REACH, Start
 
-# Sites are grouped up to the first size. A loose cutoff leaves bonds so small that the number of
-# moves sets the time, and there the second size is faster.
-_LEAF_STATES, _LOOSE = (4, 8), 1e-9
-_SMALL_SUBTREE = 16  # product states of a subtree that is opened at once
-# Under which excitations of the ground state's sector are swept with it. The lowest one turns the
-# longest clusters, so it matters most.
-_SOFT_REACH = 1e-4, SOFT
-_UNRESOLVABLE = 10  # times the cutoff: a splitting that is left to the renormalization
 _CAPPED = 1000  # times the cutoff: a weight that max_states may drop from a bond without a flag
 _SHARPEST = 1000  # by how much the cutoff may be lowered to resolve a splitting
 _GAP_OVER_UNCERTAINTY = 50  # for a swept gap to count
@@ -54,55 +46,28 @@ class Refined(NamedTuple):
     details: dict[str, float]
 
 
-def refine(chain: Chain, root: Block, rough_gap: float, method: Method, gap: bool) -> Refined:
-    """Sweep a chain of three or more sites, from the `root` and the gap of its renormalization."""
-    rules = Rules.of(chain, root, method.charge is not None)
-    site_charges = chain.operators.charges[:, : len(root.leg.sectors.moduli)]
-    small = int(math.log(_SMALL_SUBTREE + 0.5, chain.model.dimension))
-    row = Row(_leaves(chain, root, method), site_charges, small)
-    second = None
-    if not rules.neutral:
+def refine(chain: Chain, start: Start, method: Method, rough_gap: float | None) -> Refined:
+    """Sweep a chain. The gap is found too if the renormalization's `rough_gap` is given."""
+    second, row = None, start.row
+    if not start.rules.neutral:
         fields = growth.boundary_fields(chain.operators, method.sectors)
         if len(fields[0]) or len(fields[1]):
             seam = chain.bond_coefficients[row.leaves[0].start - 1]
             second = growth.grown(row.leaves, fields, seam)
-    return Refinement(root, row, method, rules).outcome(second, rough_gap if gap else None)
-
-
-def _leaves(chain: Chain, root: Block, method: Method) -> list[Block]:
-    """Three or more. A ring is cut open at a weak bond, where the tree has a cut too."""
-    row = leaves(chain, _LEAF_STATES[method.cutoff >= _LOOSE], method.sectors)
-    row = row if len(row) > 2 else leaves(chain, 2, method.sectors)
-    if not chain.periodic:
-        return row
-    cuts: set[int] = set()
-    fold(root, lambda block, *_: cuts.add(block.start))
-    strengths = abs(chain.bond_coefficients).sum(axis=1)
-    first = min((strengths[b.start - 1], i) for i, b in enumerate(row) if b.start in cuts)[1]
-    return row[first:] + row[:first]
+    return Refinement(start, method).outcome(second, rough_gap)
 
 
 class Refinement:
-    """Converges the lowest state of `root` on the leaves of `row`."""
+    """Converges the first state of `start`."""
 
-    def __init__(self, root: Block, row: Row, method: Method, rules: Rules) -> None:
-        self._root, self._row, self._method, self._rules = root, row, method, rules
-        self._limits = Limits(method.cutoff, method.max_states)
-        self._scale, self._passes = _scale(row), 0
-        self._charges = [tuple(charge) for charge in root.leg.labels().tolist()]
-        self._first = self._start()
-        self._heights = root.levels - root.levels[self._first]
-        if any(self._charges[self._first]):  # the renormalization has gone astray
-            self._rules = rules._replace(neutral=False)
-        lowest = _UNRESOLVABLE * method.cutoff * self._scale
-        soft = [i for i in self._same_sector() if self._heights[i] > lowest]
-        chosen = [self._first]
-        for i, reach in zip(soft, _SOFT_REACH, strict=False):
-            if self._heights[i] < reach * self._scale:
-                chosen.append(i)
-        self._ground = self._converged(
-            as_centre(root, chosen, row, self._limits), self._heights[chosen[1:]].tolist()
-        )
+    def __init__(self, start: Start, method: Method) -> None:
+        self._root, self._row, self._rules = start.root, start.row, start.rules
+        self._charges, self._first, self._heights = start.charges, start.first, start.heights
+        self._method, self._limits = method, Limits(method.cutoff, method.max_states)
+        self._scale, self._passes = start.scale, 0
+        soft = start.soft(method.cutoff)
+        centre = as_centre(start.root, [start.first, *soft], start.row, self._limits)
+        self._ground = self._converged(centre, start.heights[soft].tolist())
 
     @property
     def energy(self) -> float:
@@ -133,18 +98,6 @@ class Refinement:
             "largest_bond": ground.largest_bond,
         }
         return Refined(as_root(ground.centre), self.energy, gap, flags, details)
-
-    def _start(self) -> int:
-        """The state of the root to begin with. Truncation can misplace nearly equal levels."""
-        levels = self._root.levels
-        best = int(np.argmin(levels))
-        reach = SOFT * self._scale * (self._rules.flips or self._rules.neutral)
-        near = [i for i, level in enumerate(levels) if level <= levels[best] + reach]
-        return near[0]  # sectors are in order of preference, and levels ascend within each
-
-    def _same_sector(self) -> list[int]:
-        own = self._charges[self._first]
-        return [i for i, charge in enumerate(self._charges) if charge == own and i != self._first]
 
     def _converged(
         self, centre: Centre, splittings: Sequence[float], anchor: float = FIRST_ANCHOR
@@ -204,7 +157,7 @@ class Refinement:
         near = [i for i in excited if self._heights[i] < _CROWDED * lowest]
         if not self._rules.neutral:
             return [self._first, *excited[: min(len(near) + 2, _CHALLENGERS)]]
-        if self._ground.largest_bond > _NEARLY_PRODUCT or lowest < _SOFT_REACH[0] * self._scale:
+        if self._ground.largest_bond > _NEARLY_PRODUCT or lowest < SOFT_REACH[0] * self._scale:
             return []
         crowded = len({self._charges[i] for i in near}) < len(near)
         return [self._first, *near[:_CHALLENGERS]] if crowded else []
@@ -275,13 +228,3 @@ class Refinement:
         if search.rivals[0].charge == search.levels[0].charge:
             flags |= Flag.STATE_UNRESOLVED
         return math.nan, flags
-
-
-def _scale(row: Row) -> float:
-    """The typical energy of a site and its bond."""
-    sizes = [
-        float(a.levels.max()) / a.sites
-        + float(abs(a.right).max(axis=(1, 2)) @ abs(b.left).max(axis=(1, 2)))
-        for a, b in zip(row.leaves, row.leaves[1:], strict=False)
-    ]
-    return (float(np.median(sizes)) or max(sizes) or float(row.leaves[-1].levels.max()) or 1) / 2
