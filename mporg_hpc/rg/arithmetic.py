@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg import solvers
+from ..linalg.chebyshev import IterativeSpectrum
 from ..linalg.ground import GroundSpectrum
 from ..linalg.lapack import FullSpectrum
 from ..linalg.portable import Hamiltonian
@@ -15,6 +16,7 @@ from .block import Block, merged
 from .truncation import MULTIPLET, RESOLUTION, Truncation, truncate
 
 LARGE = 1000  # states in a sector, from which only its two lowest levels are looked for
+_PER_LEVEL = 25  # states in a sector for each level wanted, from which iterating pays
 
 
 class Arithmetic:
@@ -37,6 +39,12 @@ class Arithmetic:
     ) -> SectorSpectrum:
         """A solver that also finds least[s] levels of each sector s, or those sectors `alone`."""
         return _Alone(hamiltonian, least) if alone else FullSpectrum(hamiltonian)
+
+    def each_sector(
+        self, a: Block, b: Block, hamiltonian: Hamiltonian, count: int
+    ) -> SectorSpectrum:
+        """A solver for the lowest `count` levels of every sector."""
+        return _Each(hamiltonian, count)
 
     def origin(self, spectrum: Spectrum) -> float:
         """The energy from which the levels of `spectrum` are measured."""
@@ -78,6 +86,23 @@ class _Alone(SectorSpectrum):
         solver = (GroundSpectrum if max(view.dims) > LARGE else FullSpectrum)(view)
         solver.extend(2)
         self.found = solver.found
+
+    def extend(self, count: int) -> None:
+        pass
+
+
+class _Each(SectorSpectrum):
+    """Equally many levels of every sector. Those of a large one are found matrix-free."""
+
+    def __init__(self, hamiltonian: Hamiltonian, count: int) -> None:
+        super().__init__(hamiltonian)
+        for sector in np.flatnonzero(hamiltonian.dims).tolist():
+            view: Any = _View(hamiltonian, {sector: count})
+            large = view.dims[sector] >= max(solvers.ITERATIVE_FROM, _PER_LEVEL * count)
+            solver = (IterativeSpectrum if large else FullSpectrum)(view)
+            solver.extend(count)
+            levels, vectors = solver.found[sector]
+            self.found[sector] = levels[:count], vectors[:, :count]
 
     def extend(self, count: int) -> None:
         pass

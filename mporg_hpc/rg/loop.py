@@ -169,8 +169,7 @@ def _select(
     states, count = method.states, len(hamiltonian.dims)
     beyond_paper = method.sweeps or method.precision == "high"
     if beyond_paper and 2 < count <= 2 * states and all(hamiltonian.sectors.moduli):
-        each = dict.fromkeys(range(count), 2 * states // count + 1)
-        wide = arithmetic.by_sector(a, b, hamiltonian, each, alone=False)
+        wide = arithmetic.each_sector(a, b, hamiltonian, 2 * states // count + 1)
         if kept := balanced(wide, states, arithmetic.tolerances(hamiltonian, wide, states)[0]):
             return wide, kept
     spectrum = arithmetic.spectrum(a, b, hamiltonian, _eigensolver(method, hamiltonian), states)

@@ -88,6 +88,12 @@ class Precise(Arithmetic):
     ) -> SectorSpectrum:
         return _Spectrum(self, a, b, hamiltonian, least, alone)
 
+    def each_sector(
+        self, a: Block, b: Block, hamiltonian: Hamiltonian, count: int
+    ) -> SectorSpectrum:
+        each = dict.fromkeys(range(len(hamiltonian.dims)), count)
+        return self.by_sector(a, b, hamiltonian, each, alone=False)
+
     def origin(self, spectrum: Spectrum) -> float:
         assert isinstance(spectrum, _Spectrum)
         spectrum.extend(1)
