@@ -1,4 +1,4 @@
-"""Sweeps cannot mend the slow structure of their start, so starts are checked against each other."""
+"""Sweeps cannot mend the slow structure of their start, so one start is checked by another."""
 
 from itertools import combinations
 
