@@ -21,11 +21,11 @@ FLAG_MEANINGS = {
     "or raise {table}.states",
     "unconverged": "the last sweep still changed the state; raise {table}.sweeps",
     "gap_unrefined": "sweeps could not resolve the gap, so it is the renormalization's; "
-    "raise {table}.states",
+    'set {table}.precision = "high"',
     "entropy_truncated": "a cut had more Schmidt values than could be kept; raise {table}.states",
     "states_capped": "a bond needed more states than it may have; raise {table}.max_states",
     "state_unresolved": "the ground state is degenerate or undecided within its sector; "
-    'set {table}.precision = "high", unless the level is degenerate',
+    'if {table}.precision is "double", set it to "auto"; otherwise nothing helps',
 }
 
 
