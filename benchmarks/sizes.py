@@ -25,7 +25,7 @@ SWEPT = Method(sweeps=10)
 CASES = [
     *(("critical, weak", length, Method(precision="double"), 1) for length in (240, 24_000)),
     *(("Griffiths, weak", length, SWEPT, 3) for length in (240, 600, 2400)),
-    *(("critical, strong", length, SWEPT, 6) for length in (240, 600, 2400)),
+    *(("critical, strong", length, SWEPT, n) for length, n in ((240, 8), (600, 4), (2400, 2))),
     ("critical, weak", 240, Method(states=64), 1),
     ("critical, weak", 64, Method(states=128), 1),
     ("critical, weak", 1_000_000, Method("sdrg"), 1),
