@@ -56,11 +56,16 @@ def compare(study: Study) -> str:
     reference = study.points("drift-reference")
     epsilons = sorted(distinct(printed, "epsilon"))
     figure, grid = panels(len(epsilons))
-    rows, biases = [], []
+    rows, biases, shifts = [], [], []
+    decoupled = successive(curves(reference))
     for epsilon, (axes,) in zip(epsilons, grid, strict=True):
         points = pick(printed, epsilon=epsilon)
         plain = successive(curves(points))
-        good = successive(curves(pick(converged, epsilon=epsilon) if epsilon else reference))
+        good = successive(curves(pick(converged, epsilon=epsilon))) if epsilon else decoupled
+        if epsilon:
+            shift = {pair: good[pair] - decoupled[pair] for pair in good}
+            limits = [extrapolated(shift, power) for power in POWERS]
+            shifts.append([f"{epsilon:g}", *shift.values(), *limits])
         few = successive([in_batches(curve, points) for curve in curves(points)])
         biases += [abs((few[pair] - plain[pair]).value) for pair in plain]
         methods = {"converged": good, "the paper's method": plain}
@@ -84,6 +89,8 @@ def compare(study: Study) -> str:
         study.figure("drift", figure),
         f"Crossings of U_m. The paper's method is Algo 2 at 8 states, on {counts} samples.",
         table(["epsilon", "method", *header], rows),
+        "Converged crossings less those at epsilon = 0, whose limit is 1/e. The disorder is shared:",
+        table(["epsilon", *header], shifts),
         f"Converged, at epsilon > 0. {effort(converged)}",
         f"Converged, at epsilon = 0, where one Ising chain stands for both. {effort(reference)}",
         f"Runs of {BATCH} samples would bias a crossing by at most {np.nanmax(biases):.4f}.",
