@@ -89,7 +89,7 @@ def compare(study: Study) -> str:
         study.figure("drift", figure),
         f"Crossings of U_m. The paper's method is Algo 2 at 8 states, on {counts} samples.",
         table(["epsilon", "method", *header], rows),
-        "Converged crossings less those at epsilon = 0, whose limit is 1/e. The disorder is shared:",
+        "Converged crossings, less those of the same disorder at epsilon = 0:",
         table(["epsilon", *header], shifts),
         f"Converged, at epsilon > 0. {effort(converged)}",
         f"Converged, at epsilon = 0, where one Ising chain stands for both. {effort(reference)}",
