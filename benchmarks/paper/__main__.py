@@ -50,6 +50,7 @@ SECTIONS = {
     "Three colors at epsilon = 2": colors.binder_three_colors,
     "Phase diagram of three colors": phases.three_colors,
     "Drift of the crossings": drift.compare,
+    "Tighter sweeps": drift.tighter_sweeps,
     "Cost": cost,
 }
 

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mporg_hpc.analysis.averages import values
+from mporg_hpc.analysis.averages import Levels, values
 from mporg_hpc.analysis.curves import Curve, resamplings
 from mporg_hpc.analysis.plots.canvas import GUIDE, caption, panels, styles
 from mporg_hpc.analysis.scans import choose_axis, distinct
@@ -21,7 +21,7 @@ from mporg_hpc.analysis.statistics import binder, with_error
 from mporg_hpc.analysis.transitions import limit
 from mporg_hpc.store import Point
 
-from .crossing import Crossing, Pair, curves, effort, label, successive
+from .crossing import Crossing, Pair, crossing, curves, effort, label, successive
 from .study import Study, paragraphs, pick, table
 
 BATCH = 50
@@ -39,6 +39,35 @@ def in_batches(many: Curve, points: Sequence[Point]) -> Curve:
     weights = np.vstack([np.ones(count), resamplings(many.length, count)]) / count
     bias = weights @ binder(m2, m4) - binder(weights @ m2, weights @ m4)
     return replace(many, u=many.u + bias[0], replicas=many.replicas + bias[1:])
+
+
+def tightened(curve: Curve, check: Point) -> Curve:
+    """The curve, moved by what tighter sweeps do to the cumulant at one field."""
+    m2, m4 = (Levels.of(check, name) for name in ("m2", "m4"))
+    count = len(m2.places)
+    weights = np.vstack([np.ones(count), resamplings(curve.length, count)]) / count
+    before = binder(weights @ m2.cheap[m2.places], weights @ m4.cheap[m4.places])
+    change = binder(weights @ m2.good, weights @ m4.good) - before
+    return replace(curve, u=curve.u + change[0], replicas=curve.replicas + change[1:, None])
+
+
+def tighter_sweeps(study: Study) -> str:
+    """The systematic error of the converged crossings."""
+    checks, converged = study.points("drift-check"), study.points("drift-converged")
+    rows = []
+    for epsilon in sorted(distinct(checks, "epsilon")):
+        at = {point.parameters["length"]: point for point in pick(checks, epsilon=epsilon)}
+        before = [c for c in curves(pick(converged, epsilon=epsilon)) if c.length in at][-2:]
+        shift = crossing(*(tightened(c, at[c.length]) for c in before)) - crossing(*before)
+        m2 = Levels.of(at[max(at)], "m2")
+        changes = np.abs(m2.good / m2.cheap[m2.places] - 1)
+        rows.append([f"{epsilon:g}", f"{changes.mean():.3%}", f"{changes.max():.3%}", shift])
+    header = ["epsilon", f"mean change of a sample's m2, L = {max(at)}", "largest"]
+    return paragraphs(
+        f"The first {len(changes)} swept samples of the two longest chains, solved again with more "
+        "sweeps, a lower cutoff and larger bonds:",
+        table([*header, "shift of their crossing"], rows),
+    )
 
 
 def extrapolated(found: dict[Pair, Crossing], power: float) -> str:

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from analysis.synthetic import Point
+from analysis.synthetic import Point, corrected, scan
 
 from benchmarks import random_singlet
 from benchmarks.paper import __main__ as paper
+from benchmarks.paper.crossing import curves
+from benchmarks.paper.drift import tightened
 from mporg_hpc.job.spec import load_job
 
 ROOT = Path(__file__).parents[2]
@@ -41,6 +43,15 @@ def test_the_report_finds_the_printed_energies_of_algo_2(tmp_path, monkeypatch):
     assert float(ours) == pytest.approx(-303.551, abs=2)
     assert "the job run-times has not finished" in report["Run times"]
     assert (tmp_path / "couplings.png").exists()
+
+
+def test_tighter_sweeps_move_a_curve_by_their_change_of_the_cumulant():
+    (curve,) = curves(scan(np.random.default_rng(0), lengths=[64]).points)
+    m2 = np.full(10, 0.5)
+    check = corrected({}, {"m2": m2, "m4": 1.5 * m2**2}, {"m2": m2[:6], "m4": 1.2 * m2[:6] ** 2})
+    moved = tightened(curve, check)
+    assert moved.u == pytest.approx(curve.u + (1.5 - 1.2) / 3)
+    assert moved.replicas == pytest.approx(curve.replicas + (1.5 - 1.2) / 3)
 
 
 def test_the_random_singlet_fits_recover_known_laws():
