@@ -30,6 +30,8 @@ def misbehave(index):
     def listed(name, value):
         return str(value) in os.environ.get(name, "").split(",")
 
+    if folder := os.environ.get("PROBE_BEGUN"):
+        Path(folder, str(index)).touch()
     if listed("PROBE_FAIL", index):
         raise NumericalError("the probe did not converge")
     if listed("PROBE_RAISE_ON_RANK", RANK) and index >= 4:

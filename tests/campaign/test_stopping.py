@@ -53,16 +53,20 @@ def assert_resumes(job, out):
     ],
 )
 def test_a_signal_saves_from_the_middle_of_a_long_sample(job, out, number, ranks):
-    stalled = out.with_name("stalled")
+    stalled, begun = out.with_name("stalled"), out.with_name("begun")
+    begun.mkdir()
     command = mporg_command("run", job, "-o", out, ranks=ranks)
-    with started(command, STALL | {"PROBE_NOTE": str(stalled)}) as process:
+    notes = {"PROBE_NOTE": str(stalled), "PROBE_BEGUN": str(begun)}
+    with started(command, STALL | notes) as process:
         wait_until(stalled.exists, process)
         assert saved(out) == 0
         process.send_signal(number)
         done = finish(process)
     assert done.returncode == 75, done.stderr
     assert f"stopped by {number.name}" in done.stderr
-    assert 4 <= saved(out) < 12
+    # How far a second rank got is up to the scheduler, but each drops only the sample it is in.
+    count = 1 + len(list(begun.iterdir()))  # sample 0 leaves no note
+    assert 0 < count - (ranks or 1) <= saved(out) < count
     assert_resumes(job, out)
 
 
