@@ -1,12 +1,11 @@
 """Jobs with a user's model, disorder and observables."""
 
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from chains import X, Y, Z, on_sites
+from launch import mporg
 
 from mporg_hpc import InputError, ising, load, renormalize, run
 from mporg_hpc.campaign import rebuild_sample
@@ -83,8 +82,8 @@ def test_own_disorder_keeps_the_model():
 @pytest.mark.mpi
 def test_the_bits_are_the_same_on_three_ranks(tmp_path):
     job = write(tmp_path)
-    command = [sys.executable, "-m", "mporg_hpc", "run", job, "-o", tmp_path / "three.h5"]
-    subprocess.run(["mpiexec", "-n", "3", *command, "--set", "run.samples=12"], check=True)
+    done = mporg("run", job, "-o", tmp_path / "three.h5", "--set", "run.samples=12", ranks=3)
+    assert done.returncode == 0, done.stderr
     alone = run(job, tmp_path / "one.h5", overrides=["run.samples=12"])
     for one, three in zip(alone.points, load(tmp_path / "three.h5").points, strict=True):
         for name in "energy", "ends", "pairs":
