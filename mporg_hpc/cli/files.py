@@ -47,7 +47,7 @@ def show_status(args: argparse.Namespace) -> int:
     from ..campaign.progress import core_time
     from ..store import load
     from ..store.lock import holder
-    from ..store.results import with_corrections
+    from ..store.points import with_corrections
 
     results = load(args.results)
     points = with_corrections(results.points)
@@ -77,7 +77,7 @@ def show_status(args: argparse.Namespace) -> int:
 def export_samples(args: argparse.Namespace) -> int:
     from ..store import load
     from ..store.export import export
-    from ..store.results import with_corrections
+    from ..store.points import with_corrections
 
     results = load(args.results)
     points = results.points
@@ -135,7 +135,7 @@ def _note(text: str) -> None:
 
 
 def _state(results: "Results") -> str:
-    from ..store.results import with_corrections
+    from ..store.points import with_corrections
 
     header = results._header
     saved, total = sum(point.saved for point in with_corrections(results.points)), header.total

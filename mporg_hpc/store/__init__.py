@@ -1,6 +1,7 @@
 """The results file: its layout, and how it is created, filled, read and merged."""
 
 from ..text import csv_cell, describe_value
-from .results import Point, Results, load
+from .points import Point
+from .results import Results, load
 
 __all__ = ["Point", "Results", "csv_cell", "describe_value", "load"]

@@ -10,12 +10,12 @@ import numpy as np
 from ..text import csv_cell
 from .layout import Header
 from .legacy import NEWER_COLUMNS
-from .results import Point, Results
+from .points import Contents, Point
 
 CELLS_AT_A_TIME = 200_000
 
 
-def label_keys(results: Results) -> list[str]:
+def label_keys(results: Contents) -> list[str]:
     """The parameters that a row begins with."""
     return list(dict.fromkeys(["length", "algorithm", "states", *results.scanned]))
 
@@ -48,11 +48,11 @@ class Column(NamedTuple):
             cells[tuple(map(slice, values.shape))] = values
 
 
-def all_columns(results: Results) -> list[Column]:
+def all_columns(results: Contents) -> list[Column]:
     return [Column(level, name) for level in results._header.levels for name in level.columns]
 
 
-def export(results: Results, stream: TextIO, points: Sequence[Point] | None = None) -> None:
+def export(results: Contents, stream: TextIO, points: Sequence[Point] | None = None) -> None:
     """Write the samples on offer, by point and then by index, with digits enough to round-trip."""
     keys, columns = label_keys(results), all_columns(results)
     names = [name for column in columns for name in column.cell_names]

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..text import describe_value
 from .export import all_columns, label_keys
-from .results import Results
+from .points import Contents
 
 
-def dataframe(results: Results) -> Any:
+def dataframe(results: Contents) -> Any:
     pandas = _library("pandas")
     counts = list(map(len, results.points))
     table = {
@@ -30,7 +30,7 @@ def dataframe(results: Results) -> Any:
     return pandas.DataFrame(table)
 
 
-def dataset(results: Results) -> Any:
+def dataset(results: Contents) -> Any:
     xarray, header = _library("xarray"), results._header
     scans = {key: (header.job["model"] | header.job["method"])[key] for key in results.scanned}
     coordinates: dict[str, Any] = {

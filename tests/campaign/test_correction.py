@@ -16,7 +16,7 @@ from mporg_hpc.campaign import rebuild_sample
 from mporg_hpc.campaign.schedule import Schedule
 from mporg_hpc.cli import main
 from mporg_hpc.store.merge import merge
-from mporg_hpc.store.results import with_corrections
+from mporg_hpc.store.points import with_corrections
 
 CORRECTION = '\n[correction]\nsamples = 4\nalgorithm = "exact"\n'
 ARRAYS = 'run.observables=["energy", "moments", "entropy", "energy_flow"]'
