@@ -13,7 +13,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
 export OMPI_MCA_rmaps_base_oversubscribe ?= 1
 export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 
-KERNELS := $(wildcard $(addprefix mporg_hpc/*/*.,pyx pxd pxi h))
+KERNELS := $(wildcard $(addprefix mporg_hpc/linalg/*/*.,pyx pxd pxi h))
 
 .PHONY: help setup run test test-writes lint paper clean distclean
 
@@ -45,7 +45,7 @@ paper: setup ## reproduce the paper; ARGS="--scale full" for its own sample coun
 
 clean: ## remove what was built; keep the environment and the results
 	rm -rf build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache $(VENV)/.built
-	rm -f $(patsubst %.pyx,%.c,$(filter %.pyx,$(KERNELS))) mporg_hpc/*/*.so
+	rm -f $(patsubst %.pyx,%.c,$(filter %.pyx,$(KERNELS))) mporg_hpc/linalg/*/*.so
 
 distclean: clean ## also remove the environment
 	rm -rf $(VENV)
@@ -56,7 +56,7 @@ $(VENV)/.ready: setup.cfg pyproject.toml scripts/setup.sh scripts/link_site.py
 
 # Old kernels go first: if the compiler fails, NumPy must take over, not stale code.
 $(VENV)/.built: $(VENV)/.ready setup.py $(KERNELS)
-	rm -f mporg_hpc/*/*.so
+	rm -f mporg_hpc/linalg/*/*.so
 	$(VENV)/bin/pip install --quiet --no-build-isolation --constraint $(VENV)/constraints.txt \
 		--editable ".[dev]"
 	-$(VENV)/bin/mporg doctor

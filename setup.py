@@ -5,19 +5,18 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-LINALG = Path("mporg_hpc/linalg")
 DIRECTIVES = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
 
 extensions = cythonize(
     [
         Extension(
-            f"mporg_hpc.linalg.{source.stem}",
+            ".".join(source.with_suffix("").parts),
             [str(source)],
-            include_dirs=[str(LINALG)],
-            depends=[str(part) for part in sorted([*LINALG.glob("*.h"), *LINALG.glob("*.pxi")])],
+            include_dirs=[str(source.parent)],
+            depends=sorted(str(p) for p in source.parent.iterdir() if p.suffix in (".h", ".pxi")),
             extra_compile_args=["-O3", "-g0"],
         )
-        for source in sorted(LINALG.glob("*.pyx"))
+        for source in sorted(Path("mporg_hpc/linalg").glob("*/*.pyx"))
     ],
     compiler_directives=DIRECTIVES,
 )

@@ -11,9 +11,9 @@ import numpy as np
 
 from mporg_hpc import ashkin_teller, ising, renormalize
 from mporg_hpc.linalg import solvers
-from mporg_hpc.linalg.chebyshev import IterativeSpectrum
-from mporg_hpc.linalg.lapack import PartialSpectrum
-from mporg_hpc.linalg.petsc import PetscSpectrum
+from mporg_hpc.linalg.solvers.chebyshev import IterativeSpectrum
+from mporg_hpc.linalg.solvers.lapack import PartialSpectrum
+from mporg_hpc.linalg.solvers.petsc import PetscSpectrum
 from mporg_hpc.method import Method
 from mporg_hpc.rg.block import merged, pair_hamiltonian
 from mporg_hpc.rg.effective import with_effective_channels

@@ -38,7 +38,7 @@ def test_a_source_archive_installs_with_its_kernels_and_runs_the_example(tmp_pat
     python("-m", "pip", "install", *offline, "--target", site, archive, cwd=tmp_path)
 
     installed = {"cwd": tmp_path, "PYTHONPATH": str(site)}
-    probe = "from mporg_hpc.linalg import _compiled; print(_compiled.__file__)"
+    probe = "from mporg_hpc.linalg.kernels import _compiled; print(_compiled.__file__)"
     assert Path(python("-c", probe, **installed).strip()).is_relative_to(site)
     mporg = site / "bin" / "mporg"
     python(mporg, "example", "-o", "job.toml", **installed)

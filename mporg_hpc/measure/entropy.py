@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg.kernels.dense import eigh
+from ..linalg.kernels.tensors import leading_triplets
 from ..linalg.sectors import classify
-from ..linalg.spectrum import eigh
-from ..linalg.tensors import leading_triplets
 from ..rg.walk import fold
 from .network import Node, joined, pair_charges
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.kernels import kernels_for
+from ..linalg.kernels.tensors import applied, raised
 from ..linalg.sectors import Leg
-from ..linalg.tensors import applied, raised
 from ..models.chain import Operators
 from ..rg.block import Block
 from ..rg.walk import fold

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.tensors import raised
+from ..linalg.kernels.tensors import raised
 from ..rg.walk import Recursion, unwind
 from .network import Node, child_densities, lifted, on_site, pair_values
 

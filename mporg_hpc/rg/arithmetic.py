@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..linalg import solvers
-from ..linalg.chebyshev import IterativeSpectrum
-from ..linalg.ground import GroundSpectrum
-from ..linalg.lapack import FullSpectrum
-from ..linalg.portable import Hamiltonian
-from ..linalg.spectrum import SectorSpectrum, Spectrum
+from ..linalg.kernels.portable import Hamiltonian
+from ..linalg.solvers.chebyshev import IterativeSpectrum
+from ..linalg.solvers.ground import GroundSpectrum
+from ..linalg.solvers.lapack import FullSpectrum
+from ..linalg.solvers.spectrum import SectorSpectrum, Spectrum
 from .block import Block, merged
 from .truncation import MULTIPLET, RESOLUTION, Truncation, truncate
 

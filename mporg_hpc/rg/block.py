@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.kernels import kernels_for
-from ..linalg.portable import Hamiltonian
+from ..linalg.kernels.portable import Hamiltonian
 from ..linalg.sectors import Leg, fuse, trimmed
 from .walk import fold
 

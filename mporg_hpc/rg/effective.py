@@ -12,8 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.portable import Hamiltonian
-from ..linalg.resolvent import Backend, Discarded, second_order
+from ..linalg.kernels.portable import Hamiltonian
+from ..linalg.solvers.resolvent import Backend, Discarded, second_order
 from .block import Block
 from .truncation import Truncation
 

@@ -17,12 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..flags import Flag
-from ..linalg import petsc, solvers
-from ..linalg.ground import GroundSpectrum
-from ..linalg.portable import Hamiltonian
-from ..linalg.resolvent import Backend
+from ..linalg import solvers
+from ..linalg.kernels.portable import Hamiltonian
 from ..linalg.sectors import Charge
-from ..linalg.spectrum import Spectrum
+from ..linalg.solvers import petsc
+from ..linalg.solvers.ground import GroundSpectrum
+from ..linalg.solvers.resolvent import Backend
+from ..linalg.solvers.spectrum import Spectrum
 from ..method import Method
 from .arithmetic import DOUBLE, LARGE, Arithmetic
 from .block import Block, pair_hamiltonian

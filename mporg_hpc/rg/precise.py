@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import fixed
-from ..linalg.portable import Hamiltonian
-from ..linalg.refinement import APART, Guess, above_lowest, diagonalize, identity, refine
+from ..linalg.digits import fixed
+from ..linalg.digits.refinement import APART, Guess, above_lowest, diagonalize, identity, refine
+from ..linalg.kernels.dense import eigh
+from ..linalg.kernels.portable import Hamiltonian
 from ..linalg.sectors import Leg, trimmed
-from ..linalg.spectrum import SectorSpectrum, Spectrum, eigh
+from ..linalg.solvers.spectrum import SectorSpectrum, Spectrum
 from ..models.chain import Chain
 from .arithmetic import Arithmetic
 from .block import Block

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 from ..linalg import solvers
-from ..linalg.portable import Hamiltonian
+from ..linalg.kernels.portable import Hamiltonian
 from ..method import Method
 from .arithmetic import DOUBLE, Arithmetic
 from .block import Block, pair_hamiltonian

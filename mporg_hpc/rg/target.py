@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..linalg.portable import Hamiltonian
+from ..linalg.kernels.portable import Hamiltonian
 from ..linalg.sectors import Charge
 from .block import Block
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.portable import Hamiltonian
-from ..linalg.spectrum import SectorSpectrum, Spectrum
+from ..linalg.kernels.portable import Hamiltonian
+from ..linalg.solvers.spectrum import SectorSpectrum, Spectrum
 
 RESOLUTION = 1e-13  # levels closer than this are equal: their difference is rounding
 MULTIPLET = 1e-9  # levels closer than this are kept or discarded together

@@ -5,8 +5,8 @@ import functools
 from ..errors import InputError
 from ..exact import diagonalization, fermions
 from ..exact.spins import Spins, read_spins
-from ..linalg import petsc
 from ..linalg.sectors import Charge
+from ..linalg.solvers import petsc
 from ..method import Method
 from ..models import Chain, Model
 from ..rg.leaves import leaf_count

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import bases
-from ..linalg.kernels import kernels_for
+from ..linalg.kernels import bases, kernels_for
+from ..linalg.kernels.tensors import applied
 from ..linalg.sectors import Leg, fuse, trimmed
-from ..linalg.tensors import applied
 from ..rg.block import Block
 from .moves import Centre, Limits, at_left_end
 

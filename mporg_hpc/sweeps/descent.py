@@ -15,9 +15,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..linalg.portable import Hamiltonian
+from ..linalg.kernels.dense import eigh
+from ..linalg.kernels.portable import Hamiltonian
 from ..linalg.sectors import Charge
-from ..linalg.spectrum import eigh
 from .moves import Centre, Limits, moved
 
 # Energies below are in units of the couplings' scale. What a pass gets wrong in one place acts on

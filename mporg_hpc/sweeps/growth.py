@@ -11,9 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
-from ..linalg.lapack import FullSpectrum
-from ..linalg.portable import Hamiltonian
+from ..linalg.kernels.portable import Hamiltonian
 from ..linalg.sectors import Charge
+from ..linalg.solvers.lapack import FullSpectrum
 from ..models.chain import Operators
 from ..rg.block import Block, merged, pair_hamiltonian
 from .moves import Limits, fused_on, random_numbers

@@ -15,9 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import bases
-from ..linalg.kernels import kernels_for
-from ..linalg.portable import Hamiltonian
+from ..linalg.kernels import bases, kernels_for
+from ..linalg.kernels.portable import Hamiltonian
 from ..linalg.sectors import Charge, Leg, Sectors, fuse
 from ..rg.block import Block, merged, pair_hamiltonian
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg.portable import Hamiltonian
+from ..linalg.kernels.portable import Hamiltonian
 from ..linalg.sectors import Charge
 from .descent import Descent, Level, vectors_of
 from .moves import Centre, Limits, random_numbers

@@ -107,7 +107,7 @@ def test_petsc4py_built_for_another_numpy_counts_as_missing(tmp_path):
     (tmp_path / "slepc4py.py").touch()
     script = (
         f"import sys; sys.path.insert(0, {str(tmp_path)!r})\n"
-        "from mporg_hpc.linalg import petsc; print(petsc.available()); petsc.require()"
+        "from mporg_hpc.linalg.solvers import petsc; print(petsc.available()); petsc.require()"
     )
     done = execute([sys.executable, "-c", script])
     assert done.stdout == "False\n" and "InputError" in done.stderr.splitlines()[-1]

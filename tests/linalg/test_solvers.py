@@ -9,11 +9,13 @@ import pytest
 from chains import STRONG, WEAK, chain_of_kind
 
 from mporg_hpc import InputError, ashkin_teller, ising, renormalize, xxz
-from mporg_hpc.linalg import kernels, petsc, portable, solvers
-from mporg_hpc.linalg.chebyshev import IterativeSpectrum
-from mporg_hpc.linalg.lapack import FullSpectrum, PartialSpectrum
-from mporg_hpc.linalg.petsc import PetscSpectrum
+from mporg_hpc.linalg import kernels, solvers
+from mporg_hpc.linalg.kernels import portable
 from mporg_hpc.linalg.sectors import Leg, Sectors, fuse
+from mporg_hpc.linalg.solvers import petsc
+from mporg_hpc.linalg.solvers.chebyshev import IterativeSpectrum
+from mporg_hpc.linalg.solvers.lapack import FullSpectrum, PartialSpectrum
+from mporg_hpc.linalg.solvers.petsc import PetscSpectrum
 from mporg_hpc.rg.block import pair_hamiltonian
 from mporg_hpc.rg.leaves import leaves
 

@@ -5,7 +5,7 @@ from reference import values_of
 
 from mporg_hpc import Flag, ashkin_teller, ising, renormalize
 from mporg_hpc.linalg import solvers
-from mporg_hpc.linalg.resolvent import Discarded
+from mporg_hpc.linalg.solvers.resolvent import Discarded
 from mporg_hpc.method import Method
 from mporg_hpc.rg.block import merged, pair_hamiltonian
 from mporg_hpc.rg.effective import with_effective_channels

@@ -7,7 +7,7 @@ from chains import KINDS, STRONG, WEAK, chain_of_kind, twisted
 from reference import values_of
 
 from mporg_hpc import Flag, InputError, ashkin_teller, ising, renormalize, xxz
-from mporg_hpc.linalg import fixed, refinement
+from mporg_hpc.linalg.digits import fixed, refinement
 from mporg_hpc.method import Method
 from mporg_hpc.rg import escalation
 from mporg_hpc.rg.leaves import leaves

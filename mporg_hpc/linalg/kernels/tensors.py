@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .spectrum import eigh
+from .dense import eigh
 
 
 def applied(tensor: np.ndarray, first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray:

@@ -3,10 +3,11 @@
 import numpy as np
 import scipy.linalg
 
-from . import kernels
-from .portable import Hamiltonian
+from .. import kernels
+from ..kernels.dense import eigh
+from ..kernels.portable import Hamiltonian
 from .resolvent import Discarded, overlaps, side_by_side, stacked
-from .spectrum import SectorSpectrum, eigh
+from .spectrum import SectorSpectrum
 
 
 class FullSpectrum(SectorSpectrum):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import NumericalError
+from ...errors import NumericalError
 from . import fixed
 
 APART = 1e-5  # of the norm: the least distance of the refined levels from the others of a sector

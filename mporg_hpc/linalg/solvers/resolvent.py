@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .portable import Hamiltonian
+from ..kernels.portable import Hamiltonian
 
 _ROUNDING = 1e-13
 

@@ -10,8 +10,9 @@ import math
 import numpy as np
 import scipy.linalg
 
-from .portable import Hamiltonian
-from .spectrum import SectorSpectrum, eigh
+from ..kernels.dense import eigh
+from ..kernels.portable import Hamiltonian
+from .spectrum import SectorSpectrum
 
 TOLERANCE = 3e-14  # of the residuals, relative to the Hamiltonian's scale
 _DENSE_UP_TO = 100  # sectors this small are diagonalized

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .sectors import Fusion, Leg
+from ..sectors import Fusion, Leg
 
 # (p, q, first, second) is the sum over c of first[c] on leg p times second[c] on leg q.
 Bond = tuple[int, int, np.ndarray, np.ndarray]

@@ -15,11 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .. import launcher
-from ..errors import InputError, NumericalError
-from .portable import Hamiltonian
+from ... import launcher
+from ...errors import InputError, NumericalError
+from ..kernels.dense import eigh
+from ..kernels.portable import Hamiltonian
 from .resolvent import Discarded, overlaps, side_by_side, stacked
-from .spectrum import SectorSpectrum, eigh
+from .spectrum import SectorSpectrum
 
 _TOLERANCE = 1e-13  # asked of SLEPc, and of a KSP that has a factorization
 _ACCEPTED = 1e-9  # the largest relative error that passes, whatever the options ask

@@ -6,8 +6,8 @@ range `columns[s]` of the rest.
 
 import numpy as np
 
+from .dense import eigh, isometry_of
 from .portable import Hamiltonian
-from .spectrum import eigh, isometry_of
 
 # The size of each sector, the levels, the isometry, the state in the new basis, the number of
 # Schmidt states among them, and the weight dropped.

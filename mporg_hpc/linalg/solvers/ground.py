@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import NumericalError
+from ...errors import NumericalError
 from .spectrum import SectorSpectrum
 
 _TOLERANCE = 1e-11  # of the residual, relative to the Hamiltonian's scale

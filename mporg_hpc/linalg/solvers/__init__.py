@@ -2,7 +2,8 @@
 
 import math
 
-from . import lapack, petsc, portable
+from ..kernels import portable
+from . import lapack, petsc
 from .chebyshev import IterativeSpectrum
 from .lapack import FullSpectrum, PartialSpectrum
 from .petsc import PetscSpectrum

@@ -1,0 +1,1 @@
+"""Fixed-point numbers with many digits, and eigenpairs in them."""
