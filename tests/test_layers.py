@@ -1,4 +1,5 @@
 import ast
+import graphlib
 from pathlib import Path
 
 import mporg_hpc
@@ -29,3 +30,18 @@ def test_no_import_runs_back_up():
     assert ("rg", "linalg") in edges
     assert [edge for edge in edges if LAYERS.index(edge[0]) < LAYERS.index(edge[1])] == []
     assert ("job", "store") not in edges
+
+
+def imported_modules(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for target in base, *(base / alias.name for alias in node.names):
+                if target.with_suffix(".py").exists():
+                    yield target.with_suffix(".py")
+
+
+def test_no_modules_import_each_other():
+    graph = {path: set(imported_modules(path)) for path in PACKAGE.rglob("*.py")}
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index(PACKAGE / "models/chain.py") < order.index(PACKAGE / "models/model.py")

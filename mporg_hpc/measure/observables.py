@@ -7,8 +7,9 @@ import numpy as np
 
 from ..errors import suggest
 from ..method import Method
-from ..models import Chain, Model
+from ..models import Chain
 from ..models.cells import cell_shape
+from ..models.definition import Definition
 from ..rg.leaves import leaf_count
 from .bonds import dimer_count
 from .correlations import distance_count
@@ -21,7 +22,7 @@ Shapes = dict[str, tuple[int, ...]]
 class Setting(NamedTuple):
     """What the shape of a column can depend on."""
 
-    model: Model
+    model: Definition
     length: int
     periodic: bool
     method: Method

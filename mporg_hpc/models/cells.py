@@ -15,7 +15,8 @@ import numpy as np
 
 from ..errors import InputError
 from .chain import Chain, Operators
-from .model import MAX_DIMENSION, Model
+from .definition import MAX_DIMENSION
+from .model import Model
 
 _Key = tuple[int, ...]
 

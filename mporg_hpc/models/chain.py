@@ -3,19 +3,11 @@
 import functools
 import hashlib
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from .model import Model
-
-
-class OrderParameter(NamedTuple):
-    """The average of a site operator over the chain, with alternating signs if staggered."""
-
-    matrix: np.ndarray
-    staggered: bool
+from .definition import Definition, OrderParameter
 
 
 class _FixedDict(dict[str, Any]):
@@ -85,7 +77,7 @@ class Operators(_Fixed):
 class Chain(_Fixed):
     """One disorder sample. `couplings` maps each name to its values."""
 
-    model: "Model"
+    model: Definition
     length: int
     periodic: bool
     couplings: dict[str, np.ndarray]

@@ -8,7 +8,8 @@ from ..exact.spins import Spins, read_spins
 from ..linalg.sectors import Charge
 from ..linalg.solvers import petsc
 from ..method import Method
-from ..models import Chain, Model
+from ..models import Chain
+from ..models.definition import Definition
 from ..rg.leaves import leaf_count
 from ..rg.target import plan, reduced
 
@@ -81,7 +82,7 @@ def _occupied(
     return plan([of_site] * length, moduli, charge) is not None
 
 
-def check_size(model: Model, length: int, method: Method, may_be_free: bool = True) -> None:
+def check_size(model: Definition, length: int, method: Method, may_be_free: bool = True) -> None:
     """The part of `check_method` that needs no sample, which is slow to draw if it is huge."""
     if method.algorithm == "exact":
         _check_exact(model.dimension, length, may_be_free and model.dimension == 2)
