@@ -10,7 +10,7 @@ from typing import Any
 
 from .. import validate
 from ..errors import InputError, suggest
-from ..measure.observables import DEFAULT_OBSERVABLES, OBSERVABLES, PROFILE, in_order
+from ..measure.observables import DEFAULT_OBSERVABLES, OBSERVABLES, in_order, spelled
 from ..method import METHOD_DEFAULTS, Method
 from ..models import REQUIRED, Model, ModelFactory, find_model
 from ..models.disorder import DISTRIBUTIONS, check_coupling, own_arguments
@@ -126,11 +126,9 @@ def _observable(name: Any) -> str:
     text = name.strip() if isinstance(name, str) else ""
     if is_own(text):
         return text
-    if text.lower().startswith(PROFILE) and "/" not in text:
-        return PROFILE + text[len(PROFILE) :]
     if text.endswith(".py"):
         raise InputError(f'observables = {name!r}: name the function too, as in "{text}:function"')
-    return validate.choice("observables", name, (*OBSERVABLES, f"{PROFILE}<operator>"))
+    return spelled(name)
 
 
 def _method(written: Table) -> Table:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import validate
 from ..errors import suggest
 from ..method import Method
 from ..models import Chain
@@ -132,6 +133,14 @@ DEFAULT_OBSERVABLES = ("energy", "gap", "moments")
 def observable(name: str) -> Observable:
     """An entry of the table, or a profile."""
     return _profile(name.removeprefix(PROFILE)) if name.startswith(PROFILE) else TABLE[name]
+
+
+def spelled(name: Any) -> str:
+    """The name under which an observable is stored. Raises InputError for an unknown one."""
+    text = name.strip() if isinstance(name, str) else ""
+    if text.lower().startswith(PROFILE) and "/" not in text:
+        return PROFILE + text[len(PROFILE) :]
+    return validate.choice("observables", name, (*OBSERVABLES, f"{PROFILE}<operator>"))
 
 
 def in_order(names: Iterable[str]) -> list[str]:
