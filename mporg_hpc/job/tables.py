@@ -15,7 +15,8 @@ _VALUES_AT_A_TIME = 2**20
 # A spreadsheet's #N/A or #DIV/0! is no comment: skipping its row would shift all later samples.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])(?<!##)|(?<![A-Z])(?<!/0)!|//|^\s*%|\s%\s")
 _QUOTED = re.compile(r'"([^"]*)"')
-_FORTRAN = str.maketrans("dD", "ee")
+_EXPONENT = re.compile(r"[dD]|\*\^")  # of Fortran, and of Mathematica
+_PRECISION = re.compile(r"(?<=[\d.])``?[\d.]*")  # Mathematica's 0.5`20.
 _LIKE_A_NUMBER = re.compile(r"[-+]?(?:[.,]?\d|(?:nan|inf|infinity)$)", re.IGNORECASE)
 # What programs write where they have no number; Fortran fills a field that overflows with stars.
 _NO_NUMBER = re.compile(
@@ -61,7 +62,8 @@ def _read_npy(path: Path, samples: int, count: int) -> np.ndarray:
         raise InputError(f"{path} is not a NumPy array of numbers: {error}") from error
     if table.dtype.kind not in "fiu":
         raise InputError(f"{path} holds {table.dtype}: give real numbers")
-    rows = table.reshape(-1, count) if table.ndim == 1 and count in (1, table.size) else table
+    flat = table.shape == (count, 1) or (table.ndim == 1 and count in (1, table.size))
+    rows = table.reshape(-1, count) if flat else table
     if rows.ndim != 2 or rows.shape[1] != count:
         raise InputError(f"{path} has shape {table.shape}: this chain needs (samples, {count})")
     rows = rows[:samples]
@@ -75,7 +77,9 @@ def _read_npy(path: Path, samples: int, count: int) -> np.ndarray:
 def _read_rows(path: Path, samples: int, count: int) -> np.ndarray:
     text = read_text(path, MAX_TEXT_BYTES).translate(LOOKALIKES)
     rows: list[np.ndarray] = []
-    first = ""  # the place of the first row, if it could be a header of column numbers
+    start = ""  # the place of the first row
+    numbered = False  # whether that row could be a header of column numbers
+    index = None  # the column that the header names as an index
     doubtful = ""  # the place of a 1,234, until another number shows that commas are decimal
     decimal_commas = False
     above: list[tuple[str, list[str]]] = []  # the places and fields of the lines over the data
@@ -89,41 +93,67 @@ def _read_rows(path: Path, samples: int, count: int) -> np.ndarray:
             above.append((place, fields))
             continue
         if not rows:
-            _check_headings(above, len(fields))
+            start, index = place, _index_column(above, len(fields), count)
+            numbered = count > 1 and len(fields) > 1 and _counts_columns(fields)
         plain_start = plain_start and fields[0].isdigit()
         values = _numbers(fields, place)
-        if len(values) != count:
-            raise InputError(f"{place} has {len(values)} values: this chain needs {count} a row")
+        if rows and len(values) != len(rows[0]):
+            fits = len(rows[0]) - (index is not None) == count
+            where, found = (place, values) if fits else (start, rows[0])
+            raise _wrong_width(where, len(found) - (index is not None), count)
         if "," in line and not decimal_commas:
             with_comma = [field for field in fields if "," in field]
             decimal_commas = not all(map(_THOUSANDS.fullmatch, with_comma))
             doubtful = doubtful or (f"{place}: '{with_comma[0]}'" if with_comma else "")
-        if not rows and count > 1 and _counts_columns(fields):
-            first = place
         rows.append(values)
-        # Further rows serve no sample, but may settle a doubt about these.
-        if len(rows) > samples and (decimal_commas or not doubtful):
+        # Further rows serve no sample, but may settle a doubt about these, or about the layout.
+        needed = samples if len(values) - (index is not None) == count else count
+        if len(rows) > needed and (decimal_commas or not doubtful):
             break
     if doubtful and not decimal_commas:
         raise InputError(f"{doubtful} may hold a decimal comma or a thousands mark: use a point")
-    if first and len(rows) > 1 and (rows[1] % 1).any():
+    if numbered and len(rows) > 1 and (rows[1] % 1).any():
         raise InputError(
-            f"{first} may be column numbers or a sample: start it with # if it is a header, "
+            f"{start} may be column numbers or a sample: start it with # if it is a header, "
             "or write its numbers with decimals"
         )
-    table = np.array(rows).reshape(-1, count)
-    named = bool(above) and len(_numbered(above[-1][1])) == count
-    if not named and _counts_rows(table, plain_start):
+    table = np.array(rows) if rows else np.empty((0, count))
+    if index is not None:
+        table = _without_index(table, index, path)
+    elif not (above and len(_numbered(above[-1][1])) == count) and _counts_rows(table, plain_start):
         raise InputError(
             f"{path}: the first column counts the rows, like an index: remove it, or if it is a "
             "coupling, head the columns J1, J2, ..."
         )
+    if table.shape == (count, 1) and count > 1:
+        return table.T  # one sample, as np.savetxt writes a vector
+    if table.shape[1] != count:
+        raise _wrong_width(start, table.shape[1], count, transposed=len(table) == count)
     return table[:samples]
+
+
+def _wrong_width(place: str, width: int, count: int, transposed: bool = False) -> InputError:
+    hint = "; if each column is a sample, transpose the table" if transposed else ""
+    if width == 1:
+        hint = f", or one sample alone as a column of {count}"
+    return InputError(f"{place} has {width} values: this chain needs {count} a row{hint}")
+
+
+def _without_index(table: np.ndarray, column: int, path: Path) -> np.ndarray:
+    """Samples are taken by position, so an index must say the same."""
+    if table[0, column] not in (0, 1) or (np.diff(table[:, column]) != 1).any():
+        raise InputError(
+            f"{path}: column {column + 1} is an index, and does not count the rows from 0 or 1: "
+            "sort the rows by it, or remove it"
+        )
+    return np.delete(table, column, axis=1)
 
 
 def _fields(line: str, count: int) -> list[str]:
     """A line's values. A comma separates them only where nothing else does."""
     line = _COMMENT.split(line, maxsplit=1)[0].strip(" ")
+    if line.lstrip(",").lstrip().startswith(("{", "[")):  # a row of a nested list
+        line = line.strip("{}[],; \t")
     if '"' in line:  # a quoted comma is a decimal one, so the others give way to semicolons
         pieces = _QUOTED.split(line)
         pieces[::2] = [re.sub(r"^ +$|,", ";", piece) for piece in pieces[::2]]
@@ -132,7 +162,7 @@ def _fields(line: str, count: int) -> list[str]:
         fields = line.split(";")
     elif "," in line and (re.search(r",\s|\s,|,$", line) or len(line.split()) == 1):
         fields = line.split(",")
-    elif "\t\t" in line and len(line.split()) != count:
+    elif ("\t\t" in line and len(line.split()) != count) or _is_frame_header(line.split("\t")):
         fields = line.split("\t")
     else:
         return line.split()
@@ -144,6 +174,8 @@ def _fields(line: str, count: int) -> list[str]:
 
 def _is_heading(fields: list[str], count: int) -> bool:
     """Whether this is a title or header. A mistyped first row must not pass for one."""
+    if _is_frame_header(fields):
+        return True
     if len(fields) == count and any(map(_LIKE_A_NUMBER.match, fields)):
         return False
     words = re.split(r"[\s,;]+", " ".join(fields).strip())
@@ -151,26 +183,41 @@ def _is_heading(fields: list[str], count: int) -> bool:
     return not numeric[0] and (sum(numeric) < max(count - 1, 2))
 
 
-def _check_headings(lines: list[tuple[str, list[str]]], width: int) -> None:
-    """Skipping a row of data would shift the samples, and reading an index, the sites."""
+def _is_frame_header(fields: list[str]) -> bool:
+    """The name of an index, often empty, and then the columns 0, 1, 2, ..., as pandas writes."""
+    return len(fields) > 1 and bool(_INDEX.fullmatch(fields[0])) and _counts_columns(fields[1:])
+
+
+def _index_column(lines: list[tuple[str, list[str]]], width: int, count: int) -> int | None:
+    """Check the lines over the data, and find the column that they name as an index.
+
+    Skipping a row of data would shift the samples, and reading an index, the sites.
+    """
     blank = [all(_NO_NUMBER.fullmatch(f) or _LIKE_A_NUMBER.match(f) for f in fs) for _, fs in lines]
     # Lines of stars above a title, and the same below it, are its frame.
     title = max((i for i in range(len(lines)) if not blank[i]), default=-1)
     for place, fields in lines[title + 1 :]:
         if fields not in [frame for _, frame in lines[: title + 1]]:
             _numbers(fields, place)
+    found = None
     for place, fields in lines:
+        others = [field for field in fields if not _INDEX.fullmatch(field)]
         # Columns are taken by position. J1, J10, J2 from an alphabetical sort would be misread.
-        if (numbers := _numbered(fields)) != sorted(numbers):
+        if (numbers := _numbered(others)) != sorted(numbers):
             raise InputError(
                 f"{place}: the header's numbers are out of order; sort the columns by site"
             )
-        others = [field for field in fields if not _INDEX.fullmatch(field)]
-        if len(fields) == width and 0 < len(others) < width and _numbered(others):
-            index = next(field for field in fields if field not in others)
+        if len(fields) != width or not 0 < len(others) < width:
+            continue
+        column = next(i for i, field in enumerate(fields) if field not in others)
+        if len(others) == width - 1 and len(others) in (1, count):
+            found = column
+        elif numbers or _is_frame_header(fields):
             raise InputError(
-                f"{place}: the column '{index}' is an index, not a coupling: remove that column"
+                f"{place}: the column '{fields[column]}' is an index, which leaves {len(others)} "
+                f"couplings a row: this chain needs {count}"
             )
+    return found
 
 
 def _numbered(header: list[str]) -> list[int]:
@@ -210,6 +257,6 @@ def _numbers(fields: list[str], place: str) -> np.ndarray:
 
 def _number(field: str) -> float:
     try:
-        return float(field.translate(_FORTRAN).replace(",", "."))
+        return float(_EXPONENT.sub("e", _PRECISION.sub("", field)).replace(",", "."))
     except ValueError:
         return np.nan

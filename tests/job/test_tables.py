@@ -106,3 +106,52 @@ def test_bad_npy(tmp_path, array, message):
     np.save(tmp_path / "J.npy", array)
     with pytest.raises(InputError, match=message):
         read_table(tmp_path / "J.npy", 2, 3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",0,1,2\n0,0.5,-1.25,0.0001\n1,2.0,0.75,3.5\n",  # pandas
+        "\t0\t1\t2\n0\t0.5\t-1.25\t0.0001\n1\t2.0\t0.75\t3.5\n",
+        '"","V1","V2","V3"\n"1",0.5,-1.25,1e-04\n"2",2,0.75,3.5\n',  # R
+        "J1,J2,J3,sample\n0.5,-1.25,1e-4,0\n2,0.75,3.5,1\n",
+        "0.5 -1.25 1.*^-4\n2. 0.75`20. 0.35*^1\n",  # Mathematica
+        "{{0.5, -1.25, 1.*^-4},\n {2., 0.75, 3.5}}\n",
+        "[[ 0.5 -1.25 1.e-04]\n [ 2. 0.75 3.5 ]]\n",  # a printed array
+    ],
+)
+def test_a_table_as_other_programs_write_it(tmp_path, text):
+    assert np.array_equal(read(tmp_path, text), VALUES)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (",0,1\n0,0.5,1\n1,2,3\n", "the column '' is an index, which leaves 2 couplings"),
+        (",0,1,2\n1,0.5,1,2\n0,2,3,4\n", "column 1 is an index, and does not count the rows"),
+        ("0,0.5,1,2\n1,2,3,4\n", "the first column counts the rows, like an index"),
+        (",J1,J10,J2\n0,0.5,1,2\n1,2,3,4\n", "out of order"),
+        ("0.5 2\n3 4\n5 6\n", "transpose the table"),
+        ("0.5\n2\n3\n4\n5\n6\n", "or one sample alone as a column of 3"),
+        ("0.5\n2\n3\n", "has 1 rows of numbers, and run.samples = 2"),
+    ],
+)
+def test_a_wrong_layout_is_refused_with_its_cause(tmp_path, text, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read(tmp_path, text)
+
+
+def test_one_sample_may_be_a_column(tmp_path):
+    np.savetxt(tmp_path / "J.txt", VALUES[0])
+    np.save(tmp_path / "J.npy", VALUES[0, :, None])
+    (tmp_path / "J.csv").write_text(",0\n0,0.5\n1,-1.25\n2,0.0001\n")  # a Series of pandas
+    for name in "J.txt", "J.npy", "J.csv":
+        assert np.array_equal(read_table(tmp_path / name, 1, 3), VALUES[:1])
+
+
+def test_random_frames_of_pandas_are_read_whole(tmp_path):
+    pandas, rng = pytest.importorskip("pandas"), np.random.default_rng(0)
+    for _ in range(40):
+        table = rng.normal(size=rng.integers(1, 6, 2)) * 10.0 ** rng.integers(-9, 9)
+        pandas.DataFrame(table).to_csv(tmp_path / "J.csv", sep=rng.choice(list(",;\t")))
+        assert np.array_equal(read_table(tmp_path / "J.csv", *table.shape), table)
