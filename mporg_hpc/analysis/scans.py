@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError, suggest
 from ..job.keys import method_keys, method_names
 from ..store import Point, Results, describe_value
+from ..store.picks import FLAG_COLUMNS, with_flags
 from ..text import identity
 from .statistics import Floats
 
@@ -55,15 +56,24 @@ def group(points: Iterable[Point], keys: Sequence[str]) -> list[tuple[dict[str, 
 
 
 def select(results: Results, where: Mapping[str, Any] | None) -> list[Point]:
-    """The points whose parameters have the given values; a list allows any of its values."""
+    """The points whose parameters have the given values; a list allows any of its values.
+
+    The keys `flags` and `correction_flags` pick samples instead."""
     points = list(results.points)
     for name, wanted in (where or {}).items():
+        options = wanted if isinstance(wanted, list | tuple) else [wanted]
+        if picks_samples(points, name):
+            points = [with_flags(point, name.lower(), options) for point in points]
+            continue
         key = known_key(points, name)
         choices, axis = distinct(points, key), make_axis(points, key)
-        options = wanted if isinstance(wanted, list | tuple) else [wanted]
         allowed = {identity(match(key, option, choices, axis)) for option in options}
         points = [p for p in points if identity(p.parameters.get(key)) in allowed]
     return points
+
+
+def picks_samples(points: Sequence[Point], name: str) -> bool:
+    return name.lower() in FLAG_COLUMNS and not any(name in p.parameters for p in points)
 
 
 def known_key(points: Sequence[Point], name: str) -> str:
@@ -72,7 +82,7 @@ def known_key(points: Sequence[Point], name: str) -> str:
     for key in [key for key in keys if key == name] + keys:
         if key.lower() == name.lower():
             return key
-    raise InputError(f"the job has no parameter '{name}'; {suggest(name, keys)}")
+    raise InputError(f"the job has no parameter '{name}'; {suggest(name, [*keys, 'flags'])}")
 
 
 def match(key: str, wanted: Any, choices: Sequence[Any], axis: "Axis | None") -> Any:
@@ -97,13 +107,17 @@ def match(key: str, wanted: Any, choices: Sequence[Any], axis: "Axis | None") ->
 
 
 def best(points: Sequence[Point]) -> Point:
-    """The point to measure errors from: exact, or else swept, or else with the most states."""
+    """The point to measure errors from: exact, or else swept, or else Algo 4, or else with the
+    most states."""
 
     def merit(point: Point) -> tuple[Any, ...]:
         p = method_keys(point.parameters)
         kind = p["algorithm"] == "exact", p["algorithm"] != "sdrg", p["sweeps"] > 0
+        tree = p["algorithm"] == 4
         size = -p["cutoff"], p["max_states"], p["states"], p["sweeps"]
-        return *kind, *size, p["algorithm"] == 2, not p["group_sites"], p["precision"] != "double"
+        # Sweeps forget their start, so among them the algorithm only breaks a tie.
+        rank = *kind, tree and not p["sweeps"], *size, tree
+        return *rank, p["algorithm"] == 2, not p["group_sites"], p["precision"] != "double"
 
     return max(points, key=merit)
 

@@ -1,16 +1,18 @@
 """Every sample as a row of CSV."""
 
 import csv
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, TextIO
 
 import numpy as np
 
+from ..flags import flag_names
 from ..text import csv_cell
 from .layout import Header
 from .legacy import NEWER_COLUMNS
-from .points import Contents, Point
+from .points import Contents, Point, with_corrections
 
 CELLS_AT_A_TIME = 200_000
 
@@ -52,12 +54,44 @@ def all_columns(results: Contents) -> list[Column]:
     return [Column(level, name) for level in results._header.levels for name in level.columns]
 
 
+def named_flags(results: Contents) -> dict[str, Column]:
+    """The columns of flags, by the titles under which a table spells them out, after all others.
+
+    A file with no flag has none, so that its table can stay all numbers.
+    """
+    if not any(point["flags"].any() for point in with_corrections(results.points)):
+        return {}
+    columns = all_columns(results)
+    taken = {*label_keys(results), *(column.title for column in columns)}
+    found = {}
+    for column in columns:
+        if column.name == "flags":
+            title = column.title.replace("flags", "flag_names")
+            while title in taken:  # by an observable of the user's
+                title += "_"
+            found[title] = column
+    return found
+
+
+def spell_flags(column: Column, point: Point, start: int, count: int) -> list[str]:
+    """Such as unconverged+states_capped; empty for no flag, or no sample."""
+    bits = np.zeros(count, dtype=np.int64)
+    column.fill(bits, point, start)
+    return list(map(_spelled, bits.tolist()))
+
+
+@functools.cache
+def _spelled(bits: int) -> str:
+    return "+".join(flag_names(bits))
+
+
 def export(results: Contents, stream: TextIO, points: Sequence[Point] | None = None) -> None:
     """Write the samples on offer, by point and then by index, with digits enough to round-trip."""
     keys, columns = label_keys(results), all_columns(results)
     names = [name for column in columns for name in column.cell_names]
+    flags = named_flags(results)
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(map(csv_cell, [*keys, "sample", *names]))
+    writer.writerow(map(csv_cell, [*keys, "sample", *names, *flags]))
     step = max(CELLS_AT_A_TIME // len(names), 1)
     for point in results.points if points is None else points:
         label = [csv_cell(point.parameters[key]) for key in keys]
@@ -65,7 +99,9 @@ def export(results: Contents, stream: TextIO, points: Sequence[Point] | None = N
         for start in range(0, len(point), step):
             indices = samples[start : start + step].tolist()
             cells = np.hstack([_cells(c, point, start, len(indices)) for c in columns]).tolist()
-            writer.writerows([*label, i, *row] for i, row in zip(indices, cells, strict=True))
+            spelled = [spell_flags(c, point, start, len(indices)) for c in flags.values()]
+            rows = zip(indices, cells, *spelled, strict=True)
+            writer.writerows([*label, index, *row, *words] for index, row, *words in rows)
 
 
 def _cells(column: Column, point: Point, start: int, count: int) -> np.ndarray:

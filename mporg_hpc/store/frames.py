@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..flags import Flag, flag_names
 from ..text import describe_value
-from .export import all_columns, label_keys
+from .export import all_columns, label_keys, named_flags, spell_flags
 from .points import Contents
+from .temperatures import temperatures_of
 
 
 def dataframe(results: Contents) -> Any:
@@ -27,6 +29,9 @@ def dataframe(results: Contents) -> Any:
             column.fill(part, point)
         flat = cells.reshape(len(cells), math.prod(column.shape)).T
         table |= zip(column.cell_names, flat, strict=True)
+    for title, column in named_flags(results).items():
+        words = [word for p in results.points for word in spell_flags(column, p, 0, len(p))]
+        table[title] = np.array(words, dtype=object)
     return pandas.DataFrame(table)
 
 
@@ -44,14 +49,18 @@ def dataset(results: Contents) -> Any:
     axes, grid = (*scans, "sample"), (*map(len, scans.values()), rows)
     done = np.array([np.arange(rows) < len(point) for point in results.points])
     coordinates["done"] = axes, done.reshape(grid)
-    variables = {}
+    variables: dict[str, Any] = {}
     for column in all_columns(results):
         name, shape = column.title, column.shape
         cells = column.level.blank(column.name, len(results.points), rows)
         for point, part in zip(results.points, cells, strict=True):
             column.fill(part, point)
         own = [f"{name}_index{axis if len(shape) > 1 else ''}" for axis in range(len(shape))]
-        variables[name] = (*axes, *own), cells.reshape(grid + shape)
+        temperatures = temperatures_of(results.job, column.name, shape)
+        if temperatures is not None and "temperature" not in {*scans, *header.columns}:
+            own, coordinates["temperature"] = ["temperature"], temperatures
+        meanings = _flag_attributes() if column.name == "flags" else {}
+        variables[name] = (*axes, *own), cells.reshape(grid + shape), meanings
     fixed = {"name": header.job["model"]["name"], **results.points[0].parameters}
     attributes = {
         key: value if type(value) in (int, float) else describe_value(value)
@@ -59,6 +68,12 @@ def dataset(results: Contents) -> Any:
         if key not in scans
     }
     return xarray.Dataset(variables, coordinates, attributes)
+
+
+def _flag_attributes() -> dict[str, Any]:
+    """The names of the bits, by the CF conventions of netCDF."""
+    masks = np.array([int(flag) for flag in Flag], dtype=np.uint32)
+    return {"flag_masks": masks, "flag_meanings": " ".join(flag_names(int(masks.sum())))}
 
 
 def _coordinates(key: str, values: list[Any]) -> dict[str, np.ndarray]:

@@ -29,7 +29,9 @@ def tree(request: Request) -> Figure:
         raise InputError(f"sample {request.sample}: give one from 0 to {point.planned - 1}")
     chain, method = rebuild_sample(request.results, point, request.sample, request.job)
     if not method.renormalizes:
-        raise InputError(f'algorithm = "{method.algorithm}" builds no tree: that takes 1, 2 or 3')
+        raise InputError(
+            f'algorithm = "{method.algorithm}" builds no tree: that takes 1, 2, 3 or 4'
+        )
     merges = renormalize(chain, **{**vars(method), "sweeps": 0}).merges
     if not merges:
         raise InputError("this chain is solved whole, with no merge: it needs more sites")
