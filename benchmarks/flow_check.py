@@ -9,6 +9,7 @@ from mporg_hpc import ising, renormalize
 from mporg_hpc.method import Method
 from mporg_hpc.rg.leaves import leaves
 from mporg_hpc.rg.loop import renormalize_blocks
+from mporg_hpc.rg.recipe import Recipe
 
 from . import dmrg
 from .timing import header, row
@@ -20,7 +21,9 @@ def main() -> None:
         chain = ising().sample(32, J={"uniform": [0.5, 2]}, h={"uniform": field}, B=1e-4)
         for algorithm in 1, 2, 3:
             chains: list = []
-            renormalize_blocks(leaves(chain, 2), False, Method(algorithm, 2), chains.append)
+            renormalize_blocks(
+                leaves(chain, 2), False, Recipe.of(Method(algorithm, 2)), chains.append
+            )
             checked = slice(0, 30, 5)
             flow = renormalize(chain, algorithm, 2).energy_flow()
             theirs = np.array([dmrg.ground_energy(blocks, 24) for blocks in chains[checked]])

@@ -19,6 +19,7 @@ from mporg_hpc.rg.block import merged, pair_hamiltonian
 from mporg_hpc.rg.effective import with_effective_channels
 from mporg_hpc.rg.leaves import leaves
 from mporg_hpc.rg.loop import renormalize_blocks
+from mporg_hpc.rg.recipe import Recipe
 from mporg_hpc.rg.truncation import truncate
 
 from .timing import header, row, seconds
@@ -73,7 +74,7 @@ def kept_states() -> None:
     for states in 8, 16, 24, 28, 32, 48, 64:
         chains: list = []
         blocks = leaves(CHAINS["Ising"](48), states)
-        renormalize_blocks(blocks, False, Method(states=states), chains.append)
+        renormalize_blocks(blocks, False, Recipe.of(Method(states=states)), chains.append)
         pairs = [pair_hamiltonian(*two) for chain in chains for two in itertools.pairwise(chain)]
         pair = max(pairs, key=lambda candidate: sum(candidate.dims))
         kinds = PartialSpectrum, IterativeSpectrum, PetscSpectrum

@@ -24,6 +24,7 @@ from mporg_hpc.models import Chain
 from mporg_hpc.rg.block import pair_hamiltonian
 from mporg_hpc.rg.leaves import leaves
 from mporg_hpc.rg.loop import renormalize_blocks
+from mporg_hpc.rg.recipe import Recipe
 
 from .baseline import dense_algo2
 from .timing import header, row, seconds
@@ -70,7 +71,10 @@ def run_seconds(colors: int, couplings: dict, states: int, samples: int) -> floa
 def floor_seconds(chain: Chain, states: int) -> float:
     """The time of LAPACK for the kept states of every merged pair."""
     blocks = leaves(chain, states)
-    pending, problems = [renormalize_blocks(blocks, False, Method(states=states)).root], []
+    pending, problems = (
+        [renormalize_blocks(blocks, False, Recipe.of(Method(states=states))).root],
+        [],
+    )
     while pending:
         block = pending.pop()
         pending += block.children

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..flags import Flag
-from ..method import Method
 from ..models.chain import Chain
 from .arithmetic import DOUBLE
 from .block import Block
 from .leaves import leaves
 from .loop import Flow, merge_all, renormalize_blocks
 from .precise import Precise
+from .recipe import Recipe
 from .walk import fold
 
 LADDER = (4, 8, 16)  # digits of 52 bits: they resolve 1e-56, 1e-118 and 1e-243 of the scale
@@ -23,29 +23,29 @@ _SMALL = 1e-3  # of the scale: a larger gap is no matter for high precision
 _TINY, _FAST = 1e-6, 0.01  # of the scale: the splitting of an ordered chain, and its excitations
 
 
-def renormalize_chain(chain: Chain, method: Method, with_gap: bool = True) -> Flow:
-    """The outcome, at the precision that the method asks for and the sample needs.
+def renormalize_chain(chain: Chain, recipe: Recipe, high: bool = False) -> Flow:
+    """The outcome, at the precision that the recipe asks for and the sample needs.
 
     High precision leaves the state alone, and finds a small gap by a renormalization of its own.
     Such a gap is a product over many merges, so it needs better cuts as well as more digits.
     """
-    high = method.precision == "high"
-    flow = _escalated(chain, replace(method, precision="auto") if high else method)
+    flow = _escalated(chain, recipe)
     flow.gap = gap = _gap(flow)
-    if not (high and with_gap and gap <= _SMALL * flow.scale and _can_escalate(chain, method)):
+    if not (high and gap <= _SMALL * flow.scale and _can_escalate(chain, recipe)):
         return flow
+    base = recipe._replace(digits="gap", cut="widest" if recipe.leaf_states == 1 else "balanced")
     half = max(flow.root.children, key=lambda block: block.sites)
     group = len(half.leg.sectors.charges) * all(half.leg.sectors.moduli)
     if gap < _TINY * flow.scale and (half.levels < _FAST * flow.scale).sum() <= max(group, 2):
         # An ordered chain, whose domain walls may spread over a block. A few states of their band
         # lack the cancellation that makes crossing it exponentially rare. One wall state is safe.
-        few = min(method.states, max(4, 3 * group // 2))
-        careful = replace(method, states=few, group_sites=True, stop_at=1)
+        few = min(recipe.states, max(4, 3 * group // 2))
+        careful = base._replace(states=few, leaf_states=few, cut="balanced", stop_at=1)
     else:
-        states = min(3 * method.states // 2, MAX_HALF) if group > 2 else method.states
-        careful = replace(method, states=states, group_sites=False, stop_at=1)
+        states = min(3 * recipe.states // 2, MAX_HALF) if group > 2 else recipe.states
+        careful = base._replace(states=states, leaf_states=1, cut="widest", stop_at=1)
     if len(flow.merges) < 2:  # two leaves are solved exactly
-        careful = method
+        careful = base
     ladder: Sequence[int] = LADDER
     if flow.arithmetic is not DOUBLE:  # the first pass tells how many digits are too few
         bound = 1e-3 * (gap or flow.arithmetic.resolution(flow.scale))
@@ -55,20 +55,20 @@ def renormalize_chain(chain: Chain, method: Method, with_gap: bool = True) -> Fl
     return flow
 
 
-def _escalated(chain: Chain, method: Method, ladder: Sequence[int] = LADDER) -> Flow:
-    blocks = leaves(chain, method.leaf_states, method.sectors)
-    double = flow = renormalize_blocks(blocks, chain.periodic, method)
-    if _settled(flow, method) or not _can_escalate(chain, method):
+def _escalated(chain: Chain, recipe: Recipe, ladder: Sequence[int] = LADDER) -> Flow:
+    blocks = leaves(chain, recipe.leaf_states, recipe.sectors)
+    double = flow = renormalize_blocks(blocks, chain.periodic, recipe)
+    if _settled(flow, recipe) or not _can_escalate(chain, recipe):
         return flow
 
     def with_digits(chain: Chain, n: int) -> Flow:
         arithmetic = Precise(n, double.scale)
-        blocks = arithmetic.leaves(chain, method.leaf_states, method.sectors)
-        return merge_all(blocks, chain.periodic, method, double.aim, arithmetic)
+        blocks = arithmetic.leaves(chain, recipe.leaf_states, recipe.sectors)
+        return merge_all(blocks, chain.periodic, recipe, double.aim, arithmetic)
 
     for n in ladder:
         flow = with_digits(chain, n)
-        if _settled(flow, method) or not _has_small_numbers(chain, flow):
+        if _settled(flow, recipe) or not _has_small_numbers(chain, flow):
             break
     # Entries such as sqrt(2) are rounded, and that alone splits a degenerate level.
     blurred = _blurred(chain)
@@ -86,14 +86,14 @@ def _gap(flow: Flow) -> float:
     return float(np.sort(np.append(flow.root.levels, math.inf))[1])
 
 
-def _settled(flow: Flow, method: Method) -> bool:
-    return not flow.flags & Flag.STATE_UNRESOLVED and (method.precision != "high" or _gap(flow) > 0)
+def _settled(flow: Flow, recipe: Recipe) -> bool:
+    return not flow.flags & Flag.STATE_UNRESOLVED and (recipe.digits != "gap" or _gap(flow) > 0)
 
 
-def _can_escalate(chain: Chain, method: Method) -> bool:
-    half = max(method.states, chain.model.dimension) ** -(-method.stop_at // 2)
+def _can_escalate(chain: Chain, recipe: Recipe) -> bool:
+    half = max(recipe.states, chain.model.dimension) ** -(-recipe.stop_at // 2)
     real = chain.operators.site.dtype.kind == "f"
-    return method.precision != "double" and method.algorithm != 3 and real and half <= MAX_HALF
+    return recipe.digits != "none" and not recipe.mediates and real and half <= MAX_HALF
 
 
 def _has_small_numbers(chain: Chain, flow: Flow) -> bool:

@@ -2,7 +2,7 @@
 
 while there are more blocks than are to be solved together:
     take the pair with the highest score                    selection.py
-    keep its lowest states                                  truncation.py
+    keep its lowest states                                  cuts.py, truncation.py
     with a fixed charge: also some of the planned sector    target.py
     project its edge operators on them                      block.py
     Algo 3: add what the discarded states mediate           effective.py
@@ -24,13 +24,14 @@ from ..linalg.solvers import petsc
 from ..linalg.solvers.ground import GroundSpectrum
 from ..linalg.solvers.resolvent import Backend
 from ..linalg.solvers.spectrum import Spectrum
-from ..method import Method
 from .arithmetic import DOUBLE, LARGE, Arithmetic
 from .block import Block, pair_hamiltonian
+from .cuts import eigensolver, select
 from .effective import with_effective_channels
+from .recipe import Recipe
 from .selection import Link, Queue
 from .target import Aim, added, aims, quota
-from .truncation import MULTIPLET, Truncation, balanced, widened, widest_cut
+from .truncation import MULTIPLET, Truncation
 
 CHANNELS_PER_BARE = 8  # three whole generations, which keeps the symmetry between colors
 # Second order fails once z comes this close to a discarded level, as a part of that level's
@@ -72,32 +73,32 @@ class Flow:
 
 
 def renormalize_blocks(
-    blocks: list[Block], periodic: bool, method: Method, watch: Watch | None = None
+    blocks: list[Block], periodic: bool, recipe: Recipe, watch: Watch | None = None
 ) -> Flow:
     """Merge two or more `blocks` into one. `watch` sees the chain at first and after each merge.
 
-    If the method fixes the charge, the root has only states of that sector, and all other blocks
+    If the recipe fixes the charge, the root has only states of that sector, and all other blocks
     include a chemical potential.
     """
-    if method.charges is None:
-        return merge_all(blocks, periodic, method, watch=watch)
-    rough = replace(method, algorithm=2, stop_at=1, sweeps=0, solver="lapack")
+    if recipe.charge is None:
+        return merge_all(blocks, periodic, recipe, watch=watch)
+    rough = recipe.plain()._replace(stop_at=1, solver="lapack")
 
     def lowest(potential: np.ndarray) -> tuple[Charge, float, float]:
         flow = merge_all(_tilted(blocks, potential, DOUBLE), periodic, rough)
         root = flow.root
         return tuple(root.leg.labels()[root.levels.argmin()].tolist()), root.ground, flow.scale
 
-    ways = aims(blocks, method.charges, lowest)
+    ways = aims(blocks, recipe.charge, lowest)
     if len(ways) > 1:
         ways.sort(key=lambda aim: merge_all(blocks, periodic, rough, aim).root.ground)
-    return merge_all(blocks, periodic, method, ways[0], watch=watch)
+    return merge_all(blocks, periodic, recipe, ways[0], watch=watch)
 
 
 def merge_all(
     blocks: list[Block],
     periodic: bool,
-    method: Method,
+    recipe: Recipe,
     aim: Aim | None = None,
     arithmetic: Arithmetic = DOUBLE,
     watch: Watch | None = None,
@@ -105,39 +106,39 @@ def merge_all(
     """One pass, in the `arithmetic` of the blocks. Only `aim` fixes the sector."""
     # Algo 3 needs z less the ground energies of all current blocks.
     z = math.nan
-    if method.algorithm == 3:
-        algo2 = replace(method, algorithm=2, sweeps=0, solver="auto")
+    if recipe.mediates:
+        algo2 = recipe.plain()._replace(solver="auto")
         first_pass = merge_all(blocks, periodic, algo2, aim)
         z = -math.fsum(merge.binding for merge in first_pass.merges)
-    max_channels = method.max_channels or CHANNELS_PER_BARE * len(blocks[0].right)
+    max_channels = recipe.max_channels or CHANNELS_PER_BARE * len(blocks[0].right)
     planned = {}
     if aim:
         blocks = _tilted(blocks, aim.potential, arithmetic)
         planned = {block.start: q for block, q in zip(blocks, aim.plan, strict=True)}
 
     flow = Flow(arithmetic, aim, max(abs(block.ground) for block in blocks))
-    queue = Queue(blocks, periodic, method, arithmetic)
+    queue = Queue(blocks, periodic, recipe, arithmetic)
     while True:
         if watch:
             watch([link.block for link in queue])
-        if queue.count <= max(method.stop_at, 2):
+        if queue.count <= max(recipe.stop_at, 2):
             break
         link = queue.best()
         assert link.after is not None
         a, b, hamiltonian = link.block, link.after.block, link.hamiltonian
-        generates = method.algorithm == 3 and (
+        generates = recipe.mediates and (
             0 < len(a.left) < max_channels or 0 < len(b.right) < max_channels
         )
         least = {}
         if aim:
             planned[a.start] = added(planned[a.start], planned[b.start], hamiltonian.sectors.moduli)
-            least = quota(hamiltonian, planned[a.start], method.states, aim.forced)
-        spectrum, kept = _select(a, b, hamiltonian, method, arithmetic, least)
+            least = quota(hamiltonian, planned[a.start], recipe.states, aim.forced)
+        spectrum, kept = select(a, b, hamiltonian, recipe, arithmetic, least)
         block = _merge(flow, a, b, hamiltonian, spectrum, kept)
         if kept.cuts_multiplet:
             flow.flags |= Flag.MULTIPLET_CUT
         if generates and kept.next_level < math.inf:
-            backend = solvers.resolvent(hamiltonian, method.solver)
+            backend = solvers.resolvent(hamiltonian, recipe.solver)
             if backend is petsc.resolvent and not isinstance(spectrum, petsc.PetscSpectrum):
                 flow.petsc_merges += 1
             block = _add_effective_channels(flow, link, block, kept, backend, z, max_channels)
@@ -146,47 +147,12 @@ def merge_all(
 
     remaining = [link.block for link in queue]
     queue.close()
-    flow.root = _solve_together(flow, remaining, periodic, method)
-    if watch and method.stop_at == 1:
+    flow.root = _solve_together(flow, remaining, periodic, recipe)
+    if watch and recipe.stop_at == 1:
         watch([flow.root])
     if aim:
         flow.root = replace(flow.root, ground=flow.root.ground + float(aim.potential @ aim.charge))
     return flow
-
-
-def _select(
-    a: Block,
-    b: Block,
-    hamiltonian: Hamiltonian,
-    method: Method,
-    arithmetic: Arithmetic,
-    least: dict[int, int],
-) -> tuple[Spectrum, Truncation]:
-    """Solve a pair, and choose its kept states, with at least least[s] in each sector s.
-
-    The start of sweeps, and the pass that finds a gap at high precision, choose better cuts than
-    the paper's.
-    """
-    states, count = method.states, len(hamiltonian.dims)
-    beyond_paper = method.sweeps or method.precision == "high"
-    if beyond_paper and 2 < count <= 2 * states and all(hamiltonian.sectors.moduli):
-        wide = arithmetic.each_sector(a, b, hamiltonian, 2 * states // count + 1)
-        if kept := balanced(wide, states, arithmetic.tolerances(hamiltonian, wide, states)[0]):
-            return wide, kept
-    spectrum = arithmetic.spectrum(a, b, hamiltonian, _eigensolver(method, hamiltonian), states)
-    if method.precision == "high" and not method.group_sites:
-        states = widest_cut(spectrum, states)
-    kept = arithmetic.truncate(hamiltonian, spectrum, states)
-    if all(kept.sizes[s] >= size for s, size in least.items()):
-        return spectrum, kept
-    wide = arithmetic.by_sector(a, b, hamiltonian, least, alone=False)
-    return wide, widened(arithmetic.truncate(hamiltonian, wide, states), wide, least)
-
-
-def _eigensolver(method: Method, hamiltonian: Hamiltonian) -> str:
-    """In Algo 3, no back end makes a large pair dense for the sake of its kept states."""
-    large = method.algorithm == 3 and max(hamiltonian.dims) >= solvers.ITERATIVE_FROM
-    return "auto" if large else method.solver
 
 
 def _tilted(blocks: list[Block], potential: np.ndarray, arithmetic: Arithmetic) -> list[Block]:
@@ -233,7 +199,7 @@ def _add_effective_channels(
     return block
 
 
-def _solve_together(flow: Flow, blocks: list[Block], periodic: bool, method: Method) -> Block:
+def _solve_together(flow: Flow, blocks: list[Block], periodic: bool, recipe: Recipe) -> Block:
     """The lowest levels of the remaining blocks, with no truncation on the way.
 
     Each half is diagonalized whole, which is only a change of basis. The two halves then form a
@@ -254,8 +220,7 @@ def _solve_together(flow: Flow, blocks: list[Block], periodic: bool, method: Met
     hamiltonian = pair_hamiltonian(a, b, closed=periodic)
     noise = arithmetic.resolution(max(flow.scale, hamiltonian.scale))
     sector_count = len(hamiltonian.dims)
-    # Sweeps start their search for the gap from the root's excited states.
-    states = min(method.states, 16) if method.sweeps else 2
+    states = recipe.root_levels
     spectrum: Spectrum
     if flow.aim:
         only = {hamiltonian.sectors.charges.index(flow.aim.charge): states}
@@ -263,7 +228,7 @@ def _solve_together(flow: Flow, blocks: list[Block], periodic: bool, method: Met
     elif len(blocks) > 2 and max(hamiltonian.dims) > LARGE and arithmetic is DOUBLE:
         spectrum, states = GroundSpectrum(hamiltonian), sector_count + 1
     else:
-        spectrum = arithmetic.spectrum(a, b, hamiltonian, _eigensolver(method, hamiltonian), states)
+        spectrum = arithmetic.spectrum(a, b, hamiltonian, eigensolver(recipe, hamiltonian), states)
     levels, _ = spectrum.lowest(2)
     close = levels[-1] - levels[0] <= max(MULTIPLET * hamiltonian.scale, UNDECIDED * noise)
     if close or arithmetic is not DOUBLE:

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 from ..linalg import solvers
 from ..linalg.kernels.portable import Hamiltonian
-from ..method import Method
 from .arithmetic import DOUBLE, Arithmetic
 from .block import Block, pair_hamiltonian
+from .recipe import Recipe
 
 # Scores are compared in steps of this relative size, so that rounding cannot break a tie that
 # symmetry makes. Of two tied pairs, the one further left goes first.
@@ -40,9 +40,9 @@ class Queue:
     """The current chain, with its pairs in order of score. A merge rescores four pairs at most."""
 
     def __init__(
-        self, blocks: list[Block], periodic: bool, method: Method, arithmetic: Arithmetic
+        self, blocks: list[Block], periodic: bool, recipe: Recipe, arithmetic: Arithmetic
     ) -> None:
-        self._method, self._arithmetic = method, arithmetic
+        self._recipe, self._arithmetic = recipe, arithmetic
         self._heap: list[tuple[int, int, int, Link]] = []
         self._tickets = itertools.count(1)
         self.count = len(blocks)
@@ -80,7 +80,7 @@ class Queue:
         gone.release()
         self.count -= 1
         before = link.before
-        if self._method.algorithm == 1:
+        if self._recipe.score != "binding":
             self._update([before, link], [before, link])
         else:
             self._update([before, link], [before and before.before, before, link, link.after])
@@ -93,7 +93,7 @@ class Queue:
     def _update(self, changed: list, affected: list) -> None:
         if self.count <= 2:  # no choice is left
             return
-        by_gap = self._method.algorithm == 1
+        by_gap = self._recipe.score != "binding"
         for link in changed:
             if link and link.after:
                 link.hamiltonian = pair_hamiltonian(link.block, link.after.block)
@@ -116,16 +116,16 @@ class Queue:
         return max(binding, arithmetic.resolution(hamiltonian.scale))
 
     def _gap(self, a: Block, b: Block, hamiltonian: Hamiltonian) -> float:
-        method = self._method
-        count = 2 if method.gap_rule == "lowest" else method.states + 1
+        recipe = self._recipe
+        count = 2 if recipe.score == "lowest" else recipe.states + 1
         for arithmetic in DOUBLE, self._arithmetic:
-            spectrum = arithmetic.spectrum(a, b, hamiltonian, method.solver, count)
+            spectrum = arithmetic.spectrum(a, b, hamiltonian, recipe.solver, count)
             levels, _ = spectrum.lowest(count)
             noise = arithmetic.resolution(hamiltonian.scale)
             spacings = [high - low for low, high in itertools.pairwise(levels)]
-            if method.gap_rule != "cut":
+            if recipe.score != "cut":
                 gap = max(spacings)
-            elif method.group_sites:  # a pair that is kept whole loses nothing, and goes first
+            elif recipe.leaf_states > 1:  # a pair that is kept whole loses nothing, and goes first
                 gap = spacings[-1] if len(levels) == count else 1 / _TINY
             else:
                 # From single sites every pair is whole at first, so all compete by their highest

@@ -15,6 +15,8 @@ from ..method import Method
 from ..models import Chain
 from ..rg.block import Block, single_state
 from ..rg.escalation import renormalize_chain
+from ..rg.loop import Flow
+from ..rg.recipe import Recipe
 from ..sweeps.flow import energy_flow
 from .state import State
 
@@ -25,7 +27,8 @@ class TreeState(State):
     """Renormalizes `chain`. Unless `gap` is asked for, it is NaN."""
 
     def __init__(self, chain: Chain, method: Method, gap: bool = True) -> None:
-        flow = renormalize_chain(chain, method, gap)
+        self._method = method
+        flow = self._first_pass(chain, gap and method.precision == "high")
         root = flow.root
         super().__init__(chain, root.ground, flow.gap if 0 < flow.gap < math.inf else math.nan)
         self.merges, self.flags = flow.merges, Flag(flow.flags)
@@ -36,13 +39,15 @@ class TreeState(State):
             "petsc_merges": flow.petsc_merges,
             "resolution": flow.arithmetic.resolution(flow.scale),
         }
-        self._method = method
         self._root = single_state(root, int(root.levels.argmin()))
         self._refine(root, gap)
         if not gap:
             self.gap = math.nan
         elif math.isnan(self.gap):
             self.flags |= Flag.GAP_UNRESOLVED
+
+    def _first_pass(self, chain: Chain, high: bool) -> Flow:
+        return renormalize_chain(chain, Recipe.of(self._method), high)
 
     def _refine(self, root: Block, gap: bool) -> None:
         """Improve on the states of `root`. Without sweeps they are final."""

@@ -1,17 +1,16 @@
 """The state that sweeps leave."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ..flags import Flag
-from ..method import Method
 from ..models import Chain
 from ..rg.block import Block
 from ..rg.escalation import renormalize_chain
 from ..rg.leaves import leaf_count
 from ..rg.loop import Flow
+from ..rg.recipe import Recipe
 from ..sweeps.refine import refine
 from ..sweeps.start import LOOSE, Start, distance
 from .renormalized import TreeState
@@ -30,40 +29,45 @@ class SweptState(TreeState):
     local defects, and mending those shakes the long clusters.
     """
 
-    def __init__(self, chain: Chain, method: Method, gap: bool = True) -> None:
-        self._asked = method
-        d = chain.model.dimension
+    def _first_pass(self, chain: Chain, high: bool) -> Flow:
+        method, d = self._method, chain.model.dimension
         self._exact = leaf_count(chain.length, d, method.leaf_states) <= max(2, method.stop_at)
         wanted = max(method.states, 16 if d > 3 else 8)  # for two slow spins of each color
         states = max(size for size in _START_STATES if size <= wanted)
-        self._start = replace(method, algorithm=2, states=states, stop_at=1, group_sites=False)
+        own = Recipe.of(method)
+        single = own._replace(leaf_states=1)
+        self._start = single._replace(score="binding", mediates=False, stop_at=1)
+        self._start = self._start._replace(states=states, root_levels=min(states, 16))
         # A ring is cut open between two leaves of the tree: single sites offer the weakest bond.
-        self._usable = not chain.periodic and self._start == replace(method, group_sites=False)
-        if not self._exact and method != self._start:
-            method = replace(method, precision="double", sweeps=method.sweeps * self._usable)
-        super().__init__(chain, method, gap)
+        self._usable = not chain.periodic and self._start == single
+        self._started = own == self._start
+        if self._exact or self._started:
+            return renormalize_chain(chain, own, high)
+        if not self._usable:
+            own = own._replace(cut="lowest", root_levels=2)
+        return renormalize_chain(chain, own._replace(digits="none"))
 
     def _refine(self, root: Block, gap: bool) -> None:
-        used, self._method = self._method, self._asked
         if self._exact:
             bond = min(len(child.levels) for child in root.children)
             self.details |= {"discarded_weight": 0.0, "largest_bond": bond}
             return
-        if used != self._start and not (self._usable and _is_stiff(root)):
+        if not self._started and not (self._usable and _is_stiff(root)):
             root = self._adopt(self._renormalized())
-        start = self._checked(Start.of(self.chain, root, self._asked))
+        start = self._checked(Start.of(self.chain, root, self._method))
         rough = float(np.sort(start.root.levels)[1:2].sum()) or math.nan
-        if gap and self._asked.precision == "high":
-            found = self.gap if used == self._start else self._renormalized(gap=True).gap
+        if gap and self._method.precision == "high":
+            found = self.gap if self._started else self._renormalized(gap=True).gap
             rough = found if 0 < found < math.inf else math.nan
-        refined = refine(self.chain, start, self._asked, rough if gap else None)
+        refined = refine(self.chain, start, self._method, rough if gap else None)
         self._root, self.energy, self.gap = refined.root, refined.energy, refined.gap
         self.flags = refined.flags | self.flags & Flag.STATE_UNRESOLVED
         self.details |= refined.details
 
     def _renormalized(self, states: int | None = None, gap: bool = False) -> Flow:
-        method = replace(self._start, states=states or self._start.states)
-        return renormalize_chain(self.chain, method, gap)
+        states = states or self._start.states
+        recipe = self._start._replace(states=states, root_levels=min(states, 16))
+        return renormalize_chain(self.chain, recipe, gap)
 
     def _adopt(self, flow: Flow) -> Block:
         self.flags = Flag(flow.flags)
@@ -72,7 +76,7 @@ class SweptState(TreeState):
 
     def _checked(self, start: Start) -> Start:
         """Double the states of a start until what the sweeps cannot change stands still."""
-        method, most = self._asked, self._asked.max_states
+        method, most = self._method, self._method.max_states
         undecided = Flag.STATE_UNRESOLVED in self.flags
         if undecided or method.cutoff >= LOOSE or not start.leaves_slow_states(method.cutoff):
             return start

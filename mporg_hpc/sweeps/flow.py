@@ -9,6 +9,7 @@ from ..models import Chain
 from ..rg.block import Block
 from ..rg.leaves import leaves
 from ..rg.loop import renormalize_blocks
+from ..rg.recipe import Recipe
 from .convert import Row
 from .refine import Refinement
 from .rules import Rules
@@ -39,12 +40,13 @@ def energy_flow(chain: Chain, method: Method) -> np.ndarray:
             )
             for i, block in enumerate(blocks)
         ]
-        root = renormalize_blocks(row, periodic, inner).root
+        root = renormalize_blocks(row, periodic, Recipe.of(inner)).root
         if len(row) == 2:
             energies.append(root.ground)
             return
         refinement = Refinement(Start(root, Row(row, site_charges), Rules()), inner)
         energies.append(refinement.outcome(None, None).energy if crossing else refinement.energy)
 
-    renormalize_blocks(leaves(chain, method.leaf_states, method.sectors), periodic, method, watch)
+    recipe = Recipe.of(method)
+    renormalize_blocks(leaves(chain, recipe.leaf_states, recipe.sectors), periodic, recipe, watch)
     return np.array(energies)

@@ -6,6 +6,7 @@ from mporg_hpc import InputError, ising, renormalize, xxz
 from mporg_hpc.method import Method
 from mporg_hpc.rg.leaves import leaves
 from mporg_hpc.rg.loop import renormalize_blocks
+from mporg_hpc.rg.recipe import Recipe
 from mporg_hpc.sample import OBSERVABLES, check, columns, evaluate
 
 
@@ -95,7 +96,7 @@ def test_string_order_tells_the_haldane_phase_from_the_dimerized_one():
 @pytest.mark.parametrize("algorithm", [1, 2, 3])
 def test_energy_flow_is_the_ground_energy_of_each_renormalized_chain(algorithm):
     chain, snapshots = chain_of_kind("ising", 9), []
-    renormalize_blocks(leaves(chain, 2), False, Method(algorithm, 2), snapshots.append)
+    renormalize_blocks(leaves(chain, 2), False, Recipe.of(Method(algorithm, 2)), snapshots.append)
     expected = []
     for blocks in snapshots:
         matrix, edge = np.zeros((1, 1)), []

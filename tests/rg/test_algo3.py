@@ -11,6 +11,7 @@ from mporg_hpc.rg.block import merged, pair_hamiltonian
 from mporg_hpc.rg.effective import with_effective_channels
 from mporg_hpc.rg.leaves import leaves
 from mporg_hpc.rg.loop import renormalize_blocks
+from mporg_hpc.rg.recipe import Recipe
 from mporg_hpc.rg.truncation import truncate
 
 
@@ -134,7 +135,9 @@ def test_bonds_grow_up_to_max_channels(kind, limit, most):
     counts = []
     method = Method(3, 4, max_channels=limit)
     blocks = leaves(chain_of_kind(kind, 40), 4)
-    renormalize_blocks(blocks, False, method, lambda now: counts.extend(len(b.left) for b in now))
+    renormalize_blocks(
+        blocks, False, Recipe.of(method), lambda now: counts.extend(len(b.left) for b in now)
+    )
     assert max(counts) == most
 
 

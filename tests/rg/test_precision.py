@@ -13,6 +13,7 @@ from mporg_hpc.rg import escalation
 from mporg_hpc.rg.leaves import leaves
 from mporg_hpc.rg.loop import merge_all, renormalize_blocks
 from mporg_hpc.rg.precise import Precise
+from mporg_hpc.rg.recipe import Recipe
 
 EXTREME = {"power": 8}
 BOUNDARIES = ["open", "periodic"]
@@ -57,10 +58,10 @@ def test_jacobi_splits_levels_that_doubles_cannot(kernels):
 )
 def test_more_digits_change_nothing_that_doubles_resolve(kind, boundary, method):
     chain = chain_of_kind(kind, 11, boundary=boundary)
-    double = renormalize_blocks(leaves(chain, method.states), chain.periodic, method)
+    double = renormalize_blocks(leaves(chain, method.states), chain.periodic, Recipe.of(method))
     arithmetic = Precise(4, double.scale)
     blocks = arithmetic.leaves(chain, method.states, True)
-    precise = merge_all(blocks, chain.periodic, method, None, arithmetic)
+    precise = merge_all(blocks, chain.periodic, Recipe.of(method), None, arithmetic)
     assert np.array(precise.merges) == pytest.approx(np.array(double.merges), abs=1e-10)
     assert precise.root.ground == pytest.approx(double.root.ground, rel=1e-12)
     assert np.sort(precise.root.levels)[1] == pytest.approx(np.sort(double.root.levels)[1])
