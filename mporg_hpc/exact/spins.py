@@ -33,8 +33,8 @@ def read_spins(chain: Chain) -> Spins | None:
     operators = chain.operators
     if chain.model.dimension != 2 or chain.reach > 1 or operators.string is not None:
         return None
-    on_sites = _totals(chain.site_coefficients, _components(operators.site))
-    pairs = _components(operators.first)[:, :, None] * _components(operators.second)[:, None]
+    on_sites = _totals(chain.site_coefficients, components(operators.site))
+    pairs = components(operators.first)[:, :, None] * components(operators.second)[:, None]
     on_bonds = _totals(chain.bond_coefficients, pairs.reshape(-1, 16))
     nothing = np.zeros(len(chain.bond_coefficients))
     flips, twists = (on_bonds.pop(5 * axis, nothing) for axis in (_F, _Y))
@@ -43,7 +43,7 @@ def read_spins(chain: Chain) -> Spins | None:
     if on_sites or on_bonds:
         return None
     orders = np.array([order.matrix for order in operators.orders.values()]).reshape(-1, 2, 2)
-    axes = set(np.flatnonzero(_components(orders).any(axis=0)))
+    axes = set(np.flatnonzero(components(orders).any(axis=0)))
     if axes <= {_F} and not twists.any():
         return Spins(constant, fields, flips, False)
     if axes <= {_ONE, _D} and (abs(flips - twists) <= _ROUNDING * abs(flips)).all():
@@ -51,14 +51,15 @@ def read_spins(chain: Chain) -> Spins | None:
     return None
 
 
-def _components(matrices: np.ndarray) -> np.ndarray:
+def components(matrices: np.ndarray) -> np.ndarray:
+    """Of each matrix, along 1, D, F and Y."""
     return np.einsum("pji,tij->tp", _PAULIS, matrices) / 2
 
 
-def _totals(coefficients: np.ndarray, components: np.ndarray) -> dict[int, np.ndarray]:
+def _totals(coefficients: np.ndarray, parts: np.ndarray) -> dict[int, np.ndarray]:
     """Along the chain, the coefficient of each product of Pauli matrices that is present."""
     totals = {}
-    for index, column in enumerate(components.real.T):  # Hermiticity cancels the imaginary parts
+    for index, column in enumerate(parts.real.T):  # Hermiticity cancels the imaginary parts
         if column.any():
             total = coefficients @ column
             if (abs(total) > _ROUNDING * (abs(coefficients) @ abs(column))).any():

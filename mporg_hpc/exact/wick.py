@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import scipy.linalg
-import scipy.special
 
 _DIRECT = 8  # first and last indices, of minors that are computed one by one
 _PIVOT = 0.5  # the smallest singular value that is safe to divide by
@@ -106,11 +105,29 @@ def number_moments(green: np.ndarray, weights: np.ndarray, mean: float) -> tuple
     return float(k2 + k1**2), float(k4 + 4 * k3 * k1 + 3 * k2**2 + 6 * k2 * k1**2 + k1**4)
 
 
-def entropies(green: np.ndarray) -> np.ndarray:
-    """The entanglement entropy of the first 1, 2, ... L - 1 sites."""
-    values = []
-    for cut in range(1, len(green)):
-        block = slice(cut) if 2 * cut <= len(green) else slice(cut, None)
-        empty = (1 + scipy.linalg.svdvals(green[block, block]).clip(0, 1)) / 2
-        values.append((scipy.special.entr(empty) + scipy.special.entr(1 - empty)).sum())
-    return np.array(values)
+def mode_weights(green: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """For each mode of an interval's density matrix, the larger of its two weights."""
+    inside = (np.arange(len(green)) >= start) & (np.arange(len(green)) < stop)
+    sites = np.flatnonzero(inside if 2 * (stop - start) <= len(green) else ~inside)
+    return (1 + scipy.linalg.svdvals(green[np.ix_(sites, sites)]).clip(0, 1)) / 2
+
+
+def density_matrix(green: np.ndarray, sites: list[int], parity: np.ndarray | None) -> np.ndarray:
+    """Of ascending sites, as a sum over the products of 1, D, F and F D. With `parity`, they are
+    fermions, and the other sites carry their strings."""
+    basis = np.array([np.eye(2), np.diag([1, -1]), [[0, 1], [1, 0]], [[0, -1], [1, 0]]])
+    values = np.zeros([4] * len(sites))
+    for kinds in itertools.product(range(4), repeat=len(sites)):
+        if kinds.count(2) % 2 or kinds.count(3) % 2:  # odd, or imaginary
+            continue
+        factors: dict[int, np.ndarray] = {}
+        if parity is not None:
+            odd = [site for site, kind in zip(sites, kinds, strict=True) if kind > 1]
+            for low, high in zip(odd[::2], odd[1::2], strict=True):
+                factors |= dict.fromkeys(range(low, high), np.diag(parity))
+        factors |= dict(zip(sites, basis[list(kinds)], strict=True))
+        values[kinds] = product(green, factors).real
+    for _ in sites:
+        values = np.tensordot(values, basis / 2, (0, 0))
+    count = 2 * len(sites)
+    return values.transpose([*range(1, count, 2), *range(0, count, 2)]).reshape(2 ** len(sites), -1)

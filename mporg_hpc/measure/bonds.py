@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..models import Chain
+from ..models.fermions import is_odd
 from .correlations import distance_count
 from .products import Products
 
@@ -13,18 +14,28 @@ Expect = Callable[[Products], np.ndarray]
 _PRODUCTS = 2**17  # evaluated at once
 
 
-def bond_energies(chain: Chain, expect: Expect) -> np.ndarray:
-    """For each bond, the energy of all bond terms that start on its left site."""
-    operators, coefficients = chain.operators, chain.bond_coefficients
-    bonds, channels = np.nonzero(coefficients)
-    ends = (bonds + np.array(operators.distances, dtype=int)[channels]) % chain.length
-    products = Products(
-        np.concatenate([operators.first, operators.second]),
-        np.stack([channels, len(operators.first) + channels], axis=1),
-        np.stack([bonds, ends], axis=1),
-    )
-    terms = coefficients[bonds, channels] * expect(products).real
-    return np.bincount(bonds, terms, len(coefficients)).astype(float)
+def bond_energies(chain: Chain, expect: Expect, wrap: int) -> np.ndarray:
+    """For each bond, the energy of all bond terms that start on its left site.
+
+    `wrap` is the sign that a fermion gains from the last site to the first.
+    """
+    operators = chain.operators
+    coefficients = chain.bond_coefficients if wrap > 0 else chain.signed_coefficients(wrap)
+    of_channels = [operators.factors(c) for c in range(coefficients.shape[1])]
+    energies = np.zeros(len(coefficients))
+    for width in sorted(set(map(len, of_channels))):
+        own = [c for c, factors in enumerate(of_channels) if len(factors) == width]
+        offsets = np.array([list(of_channels[c]) for c in own])
+        matrices = np.array([list(of_channels[c].values()) for c in own])
+        bonds, channels = np.nonzero(coefficients[:, own])
+        products = Products(
+            np.concatenate(matrices.swapaxes(0, 1)),
+            channels[:, None] + len(own) * np.arange(width),
+            (bonds[:, None] + offsets[channels]) % chain.length,
+        )
+        terms = coefficients[:, own][bonds, channels] * expect(products).real
+        energies += np.bincount(bonds, terms, len(coefficients))
+    return energies
 
 
 def dimer_count(length: int, periodic: bool) -> int:
@@ -32,13 +43,16 @@ def dimer_count(length: int, periodic: bool) -> int:
     return distance_count(length if periodic else length - 1, periodic)
 
 
-def dimer_correlations(chain: Chain, expect: Expect) -> np.ndarray:
+def dimer_correlations(chain: Chain, expect: Expect, wrap: int) -> np.ndarray:
     """<D(i) D(i + r)> - <D(i)> <D(i + r)> by distance r, averaged over i. D is `Model.dimer`."""
     channels, bonds = chain.model.dimer, len(chain.bond_coefficients)
     distances, count = dimer_count(chain.length, chain.periodic), len(channels)
     if not bonds or not channels:
         return np.zeros(distances)
     matrices = np.array([matrix for pair in channels for matrix in pair])
+    signs, parity = np.ones((bonds, count)), chain.operators.parity
+    if parity is not None:
+        signs[-1, [is_odd(second, parity) for _, second in channels]] = wrap
 
     def of_dimers(*at: np.ndarray) -> np.ndarray:
         """<D(at[0]) D(at[1]) ...>, summed over a channel for each D."""
@@ -48,7 +62,8 @@ def dimer_correlations(chain: Chain, expect: Expect) -> np.ndarray:
         products = Products(
             matrices, np.tile(factors, (len(sites), 1)), np.repeat(sites, len(factors), axis=0)
         )
-        return expect(products).real.reshape(len(sites), -1).sum(axis=1)
+        sign = np.prod([signs[i][:, c] for i, c in zip(at, choices.T, strict=True)], axis=0)
+        return (sign * expect(products).real.reshape(len(sites), -1)).sum(axis=1)
 
     means = of_dimers(np.arange(bonds))
     sums, counts = np.zeros(distances), np.zeros(distances)

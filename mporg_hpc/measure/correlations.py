@@ -13,7 +13,8 @@ from ..linalg.kernels.tensors import raised
 from ..rg.walk import Recursion, fold, unwind
 from .network import Node, child_densities, lifted, on_site, pair_values
 
-# Takes the places of some first sites, those of some later sites, and the values of those pairs.
+# Takes some first sites, some later ones, and the values of those pairs. On a ring, the way from a
+# first site to a later one may pass site 0.
 Collect = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
 _PAIRS = 2**20  # evaluated at once
@@ -38,10 +39,12 @@ def all_pairs(
     collect: Collect,
     inside: np.ndarray | None = None,
     outside: np.ndarray | None = None,
+    second: np.ndarray | None = None,
 ) -> None:
-    """Pass <ends(i) ends(j)> to `collect`, for all places i < j counted from the root's start.
+    """Pass the real part of <ends(i) ends(j)> to `collect`, for all i before j in the tree.
 
     The string operator `inside` acts on every site between the two, and `outside` on all others.
+    If `second` is given, it takes the place of ends(j), and the values are complex.
     """
     strings: dict[Node, np.ndarray] = {}
 
@@ -53,7 +56,8 @@ def all_pairs(
     def visit(node: Node, place: int, density: np.ndarray) -> Recursion[_Raised]:
         if not node.children:
             alone = on_site(node, ends)[None]
-            return _Raised(alone, alone, None if inside is None else on_site(node, inside))
+            later = alone if second is None else on_site(node, second)[None]
+            return _Raised(alone, later, None if inside is None else on_site(node, inside))
         (a, b), bra = node.children, node.tensor.conj()
         ket = node.tensor @ density  # <O> = sum of bra * (O ket)
         out_a, out_b = strings.get(a), strings.get(b)
@@ -63,9 +67,11 @@ def all_pairs(
 
         step = max(1, _PAIRS // b.sites)
         for i in range(0, a.sites, step):
-            values = pair_values(ket, bra, left.firsts[i : i + step], right.seconds).real
+            values = pair_values(ket, bra, left.firsts[i : i + step], right.seconds)
             collect(
-                place + i + np.arange(len(values)), place + a.sites + np.arange(b.sites), values
+                (place + i + np.arange(len(values))) % root.sites,
+                (place + a.sites + np.arange(b.sites)) % root.sites,
+                values.real if second is None else values,
             )
 
         def lift(
@@ -74,7 +80,7 @@ def all_pairs(
             return np.concatenate([lifted(node, 0, of_a, on_b), lifted(node, 1, of_b, on_a)])
 
         firsts = lift(left.firsts, right.inside, out_a, right.firsts)
-        if inside is None and outside is None:
+        if inside is None and outside is None and second is None:
             return _Raised(firsts, firsts, None)
         return _Raised(
             firsts,
@@ -84,7 +90,7 @@ def all_pairs(
 
     if outside is not None:
         fold(root, outside_string)
-    unwind(visit(root, 0, np.ones((1, 1))))
+    unwind(visit(root, root.start, np.ones((1, 1))))
 
 
 def all_sites(root: Node, matrix: np.ndarray) -> np.ndarray:

@@ -1,10 +1,11 @@
-"""The entanglement entropy at every cut.
+"""The Schmidt decomposition at every cut.
 
 Going down the tree, the state is held as psi[l, node, r], where l and r are Schmidt bases of all
 that lies to the left and to the right. One Schmidt decomposition between the node's children gives
-the entropy of that cut, and psi for each child.
+the weights of that cut, and psi for each child.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,8 @@ from ..linalg.kernels.tensors import leading_triplets
 from ..linalg.sectors import classify
 from ..rg.walk import fold
 from .network import Node, joined, pair_charges
+from .spectra import NEGLIGIBLE, Weights
 
-_NEGLIGIBLE = 1e-14  # weight of a Schmidt state, near the rounding of the density matrix
 _TAIL = 1e-10  # the weight that a cut may drop, once it has kept the states that were asked for
 _LARGE = 2**19  # numbers in psi[l, a, b, r], beyond which it pays to open one site at a time
 _FEW_SITES = 8
@@ -30,20 +31,63 @@ class Schmidt(NamedTuple):
     charges: np.ndarray  # of the columns of `left`
 
 
-def entropies(root: Node, moduli: tuple[int, ...], rank: int) -> tuple[np.ndarray, float]:
-    """The entropy of the first 1, 2, ... L - 1 sites, and the largest weight lost on the way.
+class Cut(NamedTuple):
+    """The Schmidt states of one cut."""
 
-    Each cut passes on `rank` Schmidt states, and more while they have any weight, up to four times
-    the states of the largest node.
-    """
-    most = max(rank, 4 * fold(root, lambda node, *below: max([len(node.charges), *below])))
-    root = _from_site_zero(root, moduli)
-    result, lost = np.zeros(root.sites - 1), 0.0
+    weights: np.ndarray  # of all
+    values: np.ndarray  # the amplitudes of those that are passed on
+    charges: np.ndarray  # likewise
+
+    @property
+    def lost(self) -> float:
+        return float(self.weights[len(self.values) :].sum())
+
+
+class Row(NamedTuple):
+    """A state site by site, by place from the root's start. Cut p lies to the left of place p."""
+
+    cuts: dict[int, Cut]
+    sites: dict[int, np.ndarray]  # psi[l, site, r]
+    lost: float  # the largest weight that a cut dropped
+
+
+def cut_weights(root: Node, moduli: tuple[int, ...], rank: int) -> list[Weights]:
+    """The spectra of the first 1, 2, ... L - 1 sites. `rank` is as in `_descent`."""
+    found = _descent(_from_site_zero(root, moduli), moduli, rank, _most(root, rank))
+    cuts = {place: cut for place, cut in found if isinstance(cut, Cut)}
+    lost = max(cut.lost for cut in cuts.values())
+    return [Weights(cuts[place].weights, lost=lost) for place in range(1, root.sites)]
+
+
+def as_row(root: Node, moduli: tuple[int, ...], rank: int) -> Row:
+    """The state of `root` in the Schmidt bases of all its cuts."""
+    found = list(_descent(root, moduli, rank, _most(root, rank)))
+    cuts = {place: cut for place, cut in found if isinstance(cut, Cut)}
+    sites = {place: psi for place, psi in found if not isinstance(psi, Cut)}
+    return Row(cuts, sites, max(cut.lost for cut in cuts.values()))
+
+
+def kept_count(weights: np.ndarray, rank: int, most: int) -> int:
+    """Of descending weights: `rank`, and more while they have any weight, up to `most`."""
+    needed = int(np.count_nonzero(np.cumsum(weights[::-1]) > _TAIL))
+    return min(max(rank, needed), most)
+
+
+def _most(root: Node, rank: int) -> int:
+    return max(rank, 4 * fold(root, lambda node, *below: max([len(node.charges), *below])))
+
+
+def _descent(
+    root: Node, moduli: tuple[int, ...], rank: int, most: int
+) -> Iterator[tuple[int, Cut | np.ndarray]]:
+    """Each cut, and psi of each site, after its place. Cuts pass on `kept_count` states."""
     pending: list[tuple[Node, np.ndarray, np.ndarray]]
     pending = [(root, np.ones((1, 1, 1)), np.zeros((1, len(moduli)), dtype=int))]
     while pending:
         node, psi, charges = pending.pop()
+        place = (node.start - root.start) % root.sites
         if not node.children:
+            yield place, psi
             continue
         node = _peeled(node, psi, moduli)
         a, b = node.children
@@ -51,18 +95,15 @@ def entropies(root: Node, moduli: tuple[int, ...], rank: int) -> tuple[np.ndarra
         rows = pair_charges(charges, a.charges)
         cut = schmidt(whole.reshape(len(rows), -1), rows, moduli)
         weights = cut.values**2 / (cut.values @ cut.values)
-        result[a.start + a.sites - 1] = max(0.0, -weights @ np.log(weights))
-        needed = int(np.count_nonzero(np.cumsum(weights[::-1]) > _TAIL))
-        kept = min(max(rank, needed), most)
-        lost = max(lost, weights[kept:].sum())
+        kept = kept_count(weights, rank, most)
         values = cut.values[:kept]
+        yield place + a.sites, Cut(weights, values, cut.charges[:kept])
         on_left = np.multiply(cut.left[:, :kept], values, order="C").reshape(
             len(psi), -1, len(values)
         )
         on_right = (values[:, None] * cut.right[:kept]).reshape(len(values), len(b.charges), -1)
         pending += [(a, on_left, charges), (b, on_right, cut.charges[:kept])]
         del whole, cut
-    return result, lost
 
 
 def _peeled(node: Node, psi: np.ndarray, moduli: tuple[int, ...]) -> Node:
@@ -103,7 +144,7 @@ def schmidt(matrix: np.ndarray, charges: np.ndarray, moduli: tuple[int, ...]) ->
         rows = np.flatnonzero(fusion.table == sector)
         part = matrix[rows]
         if len(columns := np.flatnonzero(part.any(axis=0))):
-            parts.append((*leading_triplets(part[:, columns], _NEGLIGIBLE), rows, columns, charge))
+            parts.append((*leading_triplets(part[:, columns], NEGLIGIBLE), rows, columns, charge))
     values = np.concatenate([part[1] for part in parts])
     order = np.argsort(-values, kind="stable")
     left = np.zeros((len(values), len(matrix)), matrix.dtype)

@@ -1,21 +1,21 @@
 """The observables of a job. One entry in `TABLE` adds one: its columns, and their values."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import validate
-from ..errors import suggest
+from ..errors import InputError, suggest
 from ..method import Method
 from ..models import Chain
 from ..models.cells import cell_shape
 from ..models.definition import Definition
+from ..models.fermions import parts
 from ..rg.leaves import leaf_count
 from .bonds import dimer_count
 from .correlations import distance_count
-
-PROFILE = "profile_"  # and then the name of any of the model's operators
 
 Shapes = dict[str, tuple[int, ...]]
 
@@ -71,12 +71,20 @@ def _flow(state: Any) -> list[np.ndarray]:
     return [np.array([state.energy]) if state.chain.length == 1 else state.energy_flow()]
 
 
+def _lacks_flow(chain: Chain) -> str:
+    fermion_ring = chain.periodic and chain.operators.parity is not None
+    return "an open chain, if the sites are fermions" if fermion_ring else ""
+
+
+def _missing(name: str, known: Collection[str]) -> str:
+    return f"a model with an operator '{name}'" + (f" ({suggest(name, known)})" if known else "")
+
+
 def _lacks_operator(name: str) -> Callable[[Chain], str]:
     def lacking(chain: Chain) -> str:
         operators = chain.model.operators
         if name not in operators:
-            hint = f" ({suggest(name, operators)})" if operators else ""
-            return f"a model with an operator '{name}'{hint}"
+            return _missing(name, operators)
         hermitian = np.allclose(operators[name], operators[name].conj().T, rtol=0, atol=1e-12)
         return "" if hermitian else f"'{name}' to be Hermitian, as columns are real"
 
@@ -85,11 +93,50 @@ def _lacks_operator(name: str) -> Callable[[Chain], str]:
 
 def _profile(operator: str) -> Observable:
     return Observable(
-        lambda at: {PROFILE + operator: (at.length,)},
+        lambda at: {f"profile_{operator}": (at.length,)},
         lambda state: [state.profile(operator).real],
         ("sdrg",),
         _lacks_operator(operator),
     )
+
+
+def _correlations_of(name: str) -> Observable:
+    def lacking(chain: Chain) -> str:
+        model = chain.model
+        if name in model.orders:
+            return ""
+        if name not in model.operators:
+            return _missing(name, [*model.operators, *model.orders])
+        mixed = model.parity is not None and len(parts(model.operators[name], model.parity)) > 1
+        return f"'{name}' to be even or odd" if mixed else ""
+
+    return Observable(
+        lambda at: {f"{log}correlation_{name}": at.distances for log in ("", "log_")},
+        lambda state: state.correlations(name),
+        ("sdrg",),
+        lacking,
+    )
+
+
+def _renyi(order: str) -> Observable:
+    return Observable(
+        lambda at: {f"renyi_{order}": (at.length - 1,)},
+        lambda state: [state.entropy(float(order))],
+        ("sdrg",),
+    )
+
+
+def _spelled_order(text: str) -> str:
+    try:
+        order = float(text)
+    except ValueError:
+        order = math.nan
+    if not order > 0:
+        raise InputError(
+            f"observables = 'renyi_{text}': give an order above 0, as in \"renyi_2\", "
+            '"renyi_0.5" or "renyi_inf"'
+        )
+    return repr(order).removesuffix(".0")
 
 
 TABLE = {
@@ -106,7 +153,7 @@ TABLE = {
     "entropy": Observable(
         lambda at: {"entropy": (at.length - 1,)}, lambda state: [state.entropy()], ("sdrg",)
     ),
-    "energy_flow": Observable(_flow_columns, _flow, ("sdrg", "exact")),
+    "energy_flow": Observable(_flow_columns, _flow, ("sdrg", "exact"), _lacks_flow),
     "end_to_end": Observable(
         lambda at: {f"end_to_end_{order}": () for order in at.model.orders},
         lambda state: map(state.end_to_end, state.chain.operators.orders),
@@ -126,21 +173,30 @@ TABLE = {
         lambda _: {"twist": ()}, lambda state: [state.twist()], ("sdrg",), _lacks_operator("Sz")
     ),
 }
+# Names such as "profile_x": by the word before the underscore, what follows it and what it makes.
+FAMILIES = {
+    "profile": ("<operator>", _profile),
+    "correlations": ("<operator>", _correlations_of),
+    "renyi": ("<order>", _renyi),
+}
 OBSERVABLES = tuple(TABLE)
 DEFAULT_OBSERVABLES = ("energy", "gap", "moments")
 
 
 def observable(name: str) -> Observable:
-    """An entry of the table, or a profile."""
-    return _profile(name.removeprefix(PROFILE)) if name.startswith(PROFILE) else TABLE[name]
+    """An entry of the table, or a member of a family."""
+    family, _, member = name.partition("_")
+    return TABLE[name] if name in TABLE else FAMILIES[family][1](member)
 
 
 def spelled(name: Any) -> str:
     """The name under which an observable is stored. Raises InputError for an unknown one."""
-    text = name.strip() if isinstance(name, str) else ""
-    if text.lower().startswith(PROFILE) and "/" not in text:
-        return PROFILE + text[len(PROFILE) :]
-    return validate.choice("observables", name, (*OBSERVABLES, f"{PROFILE}<operator>"))
+    family, joined, member = (name.strip() if isinstance(name, str) else "").partition("_")
+    family = family.lower()
+    if joined and family in FAMILIES and "/" not in member:
+        return f"{family}_{_spelled_order(member) if family == 'renyi' else member}"
+    patterns = [f"{family}_{member}" for family, (member, _) in FAMILIES.items()]
+    return validate.choice("observables", name, (*OBSERVABLES, *patterns))
 
 
 def in_order(names: Iterable[str]) -> list[str]:

@@ -85,13 +85,15 @@ def in_cells(chain: Chain, reach: int) -> Cells:
     i, term = np.nonzero(chain.site_coefficients)
     alone = _gathered(count, cell[i], [term, slot[i]], chain.site_coefficients[i, term])
     i, channel = np.nonzero(chain.bond_coefficients)
-    j = (i + np.array(operators.distances, dtype=int)[channel]) % length
-    values, keys = chain.bond_coefficients[i, channel], np.array([channel, slot[i], slot[j]])
-    inside = cell[i] == cell[j]
+    sites = (i + _offsets(operators)[channel].T) % length
+    places = slot[sites] + slots * (cell[sites] != cell[i])  # those of the next cell count on
+    values, keys = chain.bond_coefficients[i, channel], np.vstack([channel, places])
+    inside = (places < slots).all(axis=0)
     within = _gathered(count, cell[i][inside], list(keys[:, inside]), values[inside])
     between = _gathered(count, cell[i][~inside], list(keys[:, ~inside]), values[~inside])
 
-    idle, field = _idle_states(operators, sizes, slots), _holding_field(chain)
+    # The field is twice the most that operations on two sites can cost, which bounds any gap.
+    idle, field = _idle_states(operators, sizes, slots), 8 * chain.local_energy or 1.0
     held: dict[_Key, np.ndarray] = {}
     for (c, s), state in idle.items():
         held.setdefault((s, state), np.zeros(count))[c] = field
@@ -108,6 +110,13 @@ def in_cells(chain: Chain, reach: int) -> Cells:
         on_bonds if chain.periodic else on_bonds[:-1],
     )
     return Cells(slots, sizes, idle, field, grouped)
+
+
+def _offsets(operators: Operators) -> np.ndarray:
+    """For each channel, how far each factor is from the first. Short rows repeat their last."""
+    rows = [list(operators.factors(c)) for c in range(len(operators.distances))]
+    width = max(map(len, rows), default=2)
+    return np.array([row + row[-1:] * (width - len(row)) for row in rows], int).reshape(-1, width)
 
 
 def _gathered(
@@ -131,19 +140,6 @@ def _idle_states(operators: Operators, sizes: np.ndarray, slots: int) -> dict[tu
     return states
 
 
-def _holding_field(chain: Chain) -> float:
-    """Twice the most that operations on two sites can cost, which is a bound on any gap."""
-    operators = chain.operators
-
-    def norms(matrices: np.ndarray) -> np.ndarray:
-        return np.array([np.linalg.norm(matrix, 2) for matrix in matrices])
-
-    on_site = abs(chain.site_coefficients) @ norms(operators.site)
-    on_bond = abs(chain.bond_coefficients) @ (norms(operators.first) * norms(operators.second))
-    touching = on_site.max() + (1 + chain.reach) * on_bond.max(initial=0.0)
-    return 8 * float(touching) or 1.0
-
-
 @functools.lru_cache(maxsize=8)
 def _operators(
     of_site: Operators,
@@ -161,7 +157,13 @@ def _operators(
     def stack(matrices: list[np.ndarray]) -> np.ndarray:
         return np.array(matrices, of_site.site.dtype).reshape(-1, d**slots, d**slots)
 
-    pairs = [placed(of_site.first[c], s) @ placed(of_site.second[c], t) for c, s, t in within]
+    def in_cell(key: _Key, cell: int) -> np.ndarray:
+        """The product of a channel's factors in its first cell, 0, or in the next."""
+        factors = zip(of_site.factors(key[0]).values(), key[1:], strict=False)
+        here = [placed(matrix, at % slots) for matrix, at in factors if at // slots == cell]
+        return functools.reduce(np.matmul, here)
+
+    pairs = [in_cell(key, 0) for key in within]
     site = [placed(of_site.site[term], slot) for term, slot in alone]
     site += [(pair + pair.conj().T) / 2 for pair in pairs]
     site += [placed(np.diag(np.arange(d) != state), slot) for slot, state in held]
@@ -171,8 +173,8 @@ def _operators(
             column %= modulus
     return Operators(
         stack(site),
-        stack([placed(of_site.first[c], s) for c, s, _ in between]),
-        stack([placed(of_site.second[c], t) for c, _, t in between]),
+        stack([in_cell(key, 0) for key in between]),
+        stack([in_cell(key, 1) for key in between]),
         (1,) * len(between),
         {},
         None,

@@ -2,11 +2,13 @@
 
 import functools
 import hashlib
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
 from typing import Any, NoReturn
 
 import numpy as np
 
+from . import fermions
 from .definition import Definition, OrderParameter
 
 
@@ -54,14 +56,23 @@ class Operators(_Fixed):
     string: tuple[np.ndarray, np.ndarray] | None
     charges: np.ndarray  # (d, len(moduli))
     moduli: tuple[int, ...]  # empty without symmetry
+    middles: dict[int, np.ndarray] = field(default_factory=dict)  # see `factors`
+    parity: np.ndarray | None = None  # of each state, if the sites are fermions
+
+    def factors(self, channel: int) -> dict[int, np.ndarray]:
+        """The matrices of a channel, by their distance from its first site."""
+        between = dict(enumerate(self.middles.get(channel, ()), 1))
+        return {0: self.first[channel]} | between | {self.distances[channel]: self.second[channel]}
 
     @functools.cached_property
     def _digest(self) -> bytes:
         arrays = [self.site, self.first, self.second, self.charges, *(self.string or ())]
         arrays += [order.matrix for order in self.orders.values()]
+        arrays += [*self.middles.values(), *([] if self.parity is None else [self.parity])]
         orders = [(name, order.staggered) for name, order in self.orders.items()]
         layout = [(array.shape, array.dtype.char) for array in arrays]
-        digest = hashlib.sha256(repr((layout, self.distances, orders, self.moduli)).encode())
+        labels = layout, self.distances, orders, self.moduli, list(self.middles)
+        digest = hashlib.sha256(repr(labels).encode())
         for array in arrays:
             digest.update(array.tobytes())
         return digest.digest()
@@ -89,6 +100,29 @@ class Chain(_Fixed):
     def reach(self) -> int:
         """The largest distance between two coupled sites, and at least 1."""
         return max(self.operators.distances, default=1)
+
+    @property
+    def local_energy(self) -> float:
+        """A bound on the norm of all the terms that touch one site."""
+        operators = self.operators
+
+        def norms(matrices: Iterable[np.ndarray]) -> np.ndarray:
+            return np.array([np.linalg.norm(matrix, 2) for matrix in matrices])
+
+        channels = [operators.factors(c).values() for c in range(len(operators.distances))]
+        on_site = abs(self.site_coefficients) @ norms(operators.site)
+        on_bond = abs(self.bond_coefficients) @ np.array([norms(c).prod() for c in channels])
+        return float(on_site.max() + (1 + self.reach) * on_bond.max(initial=0.0))
+
+    def signed_coefficients(self, wrap: int) -> np.ndarray:
+        """The bond coefficients of a ring, if a fermion gains the sign `wrap` on the last bond."""
+        operators, signed = self.operators, np.array(self.bond_coefficients)
+        assert self.periodic and operators.parity is not None
+        for channel in range(signed.shape[1]):
+            for offset, factor in operators.factors(channel).items():
+                if offset and fermions.is_odd(factor, operators.parity):
+                    signed[-offset:, channel] *= wrap  # there it lies past the last site
+        return signed
 
     def __repr__(self) -> str:
         shape = "ring" if self.periodic else "open chain"

@@ -1,10 +1,13 @@
-"""Bond operators as sums of channels A (x) B in which each factor has one definite charge."""
+"""Terms as sums of channels A (x) B (x) ... in which each factor has one definite charge."""
+
+import itertools
 
 import numpy as np
 
 ROUNDING = 1e-12  # relative size below which a matrix element counts as zero
 
-Channel = tuple[np.ndarray, np.ndarray]
+# Two factors, on the ends of a term; or one for each site from the first to the last.
+Channel = tuple[np.ndarray, ...]
 
 
 def charge_parts(
@@ -25,46 +28,54 @@ def conserving_channels(
 ) -> list[Channel]:
     """The part of the sum of `channels` that conserves the charge."""
     kept = []
-    for first, second in channels:
-        partners = charge_parts(second, charges, moduli)
-        for added, part in charge_parts(first, charges, moduli).items():
-            partner = partners.get(_reduced(-np.array(added), moduli))
+    for channel in channels:
+        *heads, last = (charge_parts(factor, charges, moduli) for factor in channel)
+        for choice in itertools.product(*(parts.items() for parts in heads)):
+            added = np.sum([charge for charge, _ in choice], axis=0)
+            partner = last.get(_reduced(-added, moduli))
             if partner is not None:
-                kept.append((part, partner))
+                kept.append((*(part for _, part in choice), partner))
     return kept
 
 
 def simplified(channels: list[Channel]) -> list[Channel]:
-    """The same sum with proportional first factors gathered, and real wherever it can be."""
-    firsts: list[np.ndarray] = []
-    seconds: list[np.ndarray] = []
-    for first, second in channels:
-        largest = abs(first).max()
-        if largest == 0:
+    """The same sum, real wherever it can be, with the channels gathered that are proportional up to
+    their last factors."""
+    heads: list[np.ndarray] = []
+    lasts: list[np.ndarray] = []
+    for *factors, last in channels:
+        if not all(factor.any() for factor in factors):
             continue
-        pivot = first.flat[np.argmax(abs(first) > 0.5 * largest)]
-        for i, known in enumerate(firsts):
-            if abs(known - first / pivot).max() <= ROUNDING:
-                seconds[i] = seconds[i] + pivot * second
+        pivots = [f.flat[np.argmax(abs(f) > 0.5 * abs(f).max())] for f in factors]
+        head = np.array([factor / pivot for factor, pivot in zip(factors, pivots, strict=True)])
+        for i, known in enumerate(heads):
+            if abs(known - head).max() <= ROUNDING:
+                lasts[i] = lasts[i] + np.prod(pivots) * last
                 break
         else:
-            firsts.append(first / pivot)
-            seconds.append(pivot * second)
-    size = max((abs(second).max() for second in seconds), default=0.0)
+            heads.append(head)
+            lasts.append(np.prod(pivots) * last)
+    size = max((abs(last).max() for last in lasts), default=0.0)
     return [
-        (real_if_possible(first), real_if_possible(second))
-        for first, second in zip(firsts, seconds, strict=True)
-        if abs(second).max() > ROUNDING * size
+        tuple(map(real_if_possible, (*head, last)))
+        for head, last in zip(heads, lasts, strict=True)
+        if abs(last).max() > ROUNDING * size
     ]
 
 
 def same_sum(one: list[Channel], other: list[Channel]) -> bool:
-    """Whether two lists of channels add up to one operator, without forming a d^2 x d^2 matrix."""
-    firsts = np.array([first.ravel() for first, _ in one + other]).T
-    seconds = np.array([b.ravel() for _, b in one] + [-b.ravel() for _, b in other]).T
-    difference = np.linalg.qr(firsts)[1] @ np.linalg.qr(seconds)[1].T
-    size = np.linalg.norm(firsts, axis=0) @ np.linalg.norm(seconds, axis=0)
-    return bool(np.linalg.norm(difference) <= 10 * ROUNDING * size)
+    """Whether two lists of channels add up to one operator, without forming its matrix."""
+    if not (count := len(one) + len(other)):
+        return True
+    # A column holds a channel's factors so far, in an orthonormal basis of all the columns.
+    columns, sizes = np.ones((1, count)), np.ones(count)
+    for factors in zip(*one, *other, strict=True):
+        flat = np.reshape(factors, (count, -1)).T
+        product = columns[:, None] * np.linalg.qr(flat)[1]
+        columns = np.linalg.qr(product.reshape(-1, count))[1]
+        sizes *= np.linalg.norm(flat, axis=0)
+    difference = columns @ np.repeat([1, -1], [len(one), len(other)])
+    return bool(np.linalg.norm(difference) <= 10 * ROUNDING * sizes.sum())
 
 
 def real_if_possible(matrix: np.ndarray) -> np.ndarray:

@@ -4,8 +4,9 @@
             o-------o-------o--- ... ---o - - - (site 0, on a ring)
     bond        0       1                   L-1
 
-H = sum_i sum_t a_t(i) O_t(i) + sum_i sum_t b_t(i) sum_c A_tc(i) B_tc(i + r_t): site terms and
-bond terms t, the latter of distance r and made of channels c. The coefficients a and b are real.
+H = sum_i sum_t a_t(i) O_t(i) + sum_i sum_t b_t(i) sum_c A_tc(i) ... B_tc(i + r_t): site terms and
+bond terms t, the latter of distance r and made of channels c. A channel may have factors on the
+sites between its ends. The coefficients a and b are real. Fermions are kept as spins (fermions.py).
 """
 
 import copy
@@ -20,6 +21,7 @@ from numpy.typing import ArrayLike
 from .. import validate
 from ..errors import InputError
 from . import channels as ch
+from . import fermions
 from .terms import POSITION, Coefficient, Coupling, Term, left_behind
 
 MAX_DIMENSION = 256
@@ -38,6 +40,8 @@ class OrderParameter(NamedTuple):
 class Definition:
     """The sites, terms and operators of a model: all that a drawn chain needs of it."""
 
+    parity: np.ndarray | None = None  # of each basis state, if the sites are fermions
+
     def __init__(
         self,
         dimension: int,
@@ -45,9 +49,15 @@ class Definition:
         charges: ArrayLike | None = None,
         modulus: int | Sequence[int] = 0,
         operators: Mapping[str, ArrayLike] | None = None,
+        parity: ArrayLike | None = None,
     ) -> None:
         self.dimension = validate.integer("dimension", dimension, 2, MAX_DIMENSION)
         self._charges, self._moduli = _symmetry(self.dimension, charges, modulus)
+        if parity is not None:
+            self.parity = fermions.site_parity(self.dimension, parity)
+            if fermions.parity_weights(self._charges, self._moduli, self.parity) is None:
+                self._charges = np.hstack([self._charges, fermions.parity_charges(self.parity)])
+                self._moduli += (2,)
         self.operators = {
             name: self.site_matrix(f"operator '{name}'", matrix)
             for name, matrix in (operators or {}).items()
@@ -96,6 +106,11 @@ class Definition:
         return max([1, *(term.distance for term in self._terms)])
 
     @property
+    def symmetry(self) -> tuple[np.ndarray, tuple[int, ...]]:
+        """The charges (d, len(moduli)) and the moduli, for samples in which no term breaks them."""
+        return self._charges, self._moduli
+
+    @property
     def dimer(self) -> list[ch.Channel]:
         """The sum of the nearest-neighbour terms, without their coefficients."""
         return ch.simplified([pair for t in self._terms if t.distance == 1 for pair in t.factors])
@@ -114,14 +129,18 @@ class Definition:
         couplings' defaults. With `breaks_symmetry`, the term may change the charge, and samples
         in which it is not zero are solved without sectors.
         """
-        what = f"site term '{name}'"
+        self._on_site(f"site term '{name}'", name, matrix, coefficient, breaks_symmetry)
+
+    def _on_site(
+        self, what: str, name: str, matrix: ArrayLike, coefficient: Coefficient, breaks: bool
+    ) -> None:
         checked = self._hermitian(what, matrix)
-        if not breaks_symmetry:
+        if not breaks:
             parts = ch.charge_parts(checked, self._charges, self._moduli)
             if any(any(added) for added in parts):
                 raise InputError(_broken(what))
             checked = sum(parts.values(), np.zeros_like(checked))
-        self._add(what, Term(name, 0, (checked,), coefficient, (), breaks_symmetry))
+        self._add(what, Term(name, 0, (checked,), coefficient, (), breaks))
 
     def bond_term(
         self,
@@ -138,21 +157,80 @@ class Definition:
         need not be. The other arguments are as in `site_term`.
         """
         what = f"bond term '{name}'"
-        longest = max(r for r in range(1, MAX_DISTANCE + 1) if self.dimension**r <= MAX_DIMENSION)
-        distance = validate.integer(f"{what}: distance", distance, 1, longest)
+        distance = validate.integer(f"{what}: distance", distance, 1, self._longest)
         listed = list(pairs)
         if not listed or any(len(pair) != 2 or np.ndim(pair[0]) != 2 for pair in listed):
             raise InputError(f"{what}: give a list of pairs of matrices, such as [(A, B)]")
-        given = [(self.site_matrix(what, a), self.site_matrix(what, b)) for a, b in listed]
-        if not ch.same_sum(given, [(a.conj().T, b.conj().T) for a, b in given]):
-            raise InputError(f"{what} is not Hermitian: add the conjugate of each pair")
+        channels = self._channels(what, listed, breaks_symmetry)
+        if (parity := self.parity) is not None:
+            string = [np.diag(parity).astype(float)] * (distance - 1)
+            channels = tuple(
+                (a, *string, b) if fermions.is_odd(b, parity) else (a, b) for a, b in channels
+            )
+        self._add(what, Term(name, distance, channels, coefficient, (), breaks_symmetry))
+
+    def product_term(
+        self,
+        name: str,
+        products: Iterable[Sequence[ArrayLike]],
+        coefficient: Coefficient,
+        *,
+        breaks_symmetry: bool = False,
+    ) -> None:
+        """Add `coefficient(couplings) * sum(A(i) B(i + 1) C(i + 2) for A, B, C in products)`.
+
+        All products have the same number of factors, up to five. The rest is as in `bond_term`.
+        """
+        what = f"product term '{name}'"
+        try:
+            listed = [tuple(product) for product in products]
+            matrices = all(product and np.ndim(product[0]) == 2 for product in listed)
+        except (TypeError, ValueError):
+            listed, matrices = [], False
+        if not listed or not matrices:
+            raise InputError(f"{what}: give a list of tuples of matrices, such as [(A, B, C)]")
+        distance = len(listed[0]) - 1
+        if any(len(product) != distance + 1 for product in listed):
+            raise InputError(
+                f"{what}: its products differ in length: fill them up with identities, or make "
+                "two terms"
+            )
+        if distance > self._longest:
+            raise InputError(
+                f"{what} has {distance + 1} factors: sites of {self.dimension} states allow "
+                f"{self._longest + 1}"
+            )
+        if not distance:
+            matrix = sum(self.site_matrix(what, factor) for (factor,) in listed)
+            self._on_site(what, name, matrix, coefficient, breaks_symmetry)
+            return
+        channels = self._channels(what, listed, breaks_symmetry)
+        self._add(what, Term(name, distance, channels, coefficient, (), breaks_symmetry))
+
+    @property
+    def _longest(self) -> int:
+        return max(r for r in range(1, MAX_DISTANCE + 1) if self.dimension**r <= MAX_DIMENSION)
+
+    def _channels(
+        self, what: str, products: Iterable[Sequence[ArrayLike]], breaks_symmetry: bool
+    ) -> tuple[ch.Channel, ...]:
+        """A sum of products, checked, as channels of spins."""
+        given = [tuple(self.site_matrix(what, factor) for factor in each) for each in products]
+        hint = ""
+        if self.parity is not None:
+            split = [part for each in given for part in fermions.as_spins(each, self.parity)]
+            given = [channel for odd, channel in split if not odd]
+            if not ch.same_sum([channel for _, channel in split], given):
+                raise InputError(_odd(what))
+            hint = ". Odd factors anticommute, so that of (c+, c) is (-c, c+)"
+        if not ch.same_sum(given, [tuple(f.conj().T for f in each) for each in given]):
+            raise InputError(f"{what} is not Hermitian: add the conjugate of each product{hint}")
         if not breaks_symmetry:
             conserving = ch.conserving_channels(given, self._charges, self._moduli)
             if not ch.same_sum(given, conserving):
                 raise InputError(_broken(what))
             given = conserving
-        channels = tuple(ch.simplified(given))
-        self._add(what, Term(name, distance, channels, coefficient, (), breaks_symmetry))
+        return tuple(ch.simplified(given))
 
     def order_parameter(self, name: str, matrix: ArrayLike, *, staggered: bool = False) -> None:
         """Measure the moments and correlations of a Hermitian site operator, under `name`."""
@@ -169,8 +247,8 @@ class Definition:
     def string_order(self, ends: ArrayLike, string: ArrayLike) -> None:
         """Measure -<ends(i) string(i+1) ... string(j-1) ends(j)> as `string_order`."""
         self._string = (
-            self.site_matrix("string order", ends),
-            self.site_matrix("string order", string),
+            self._even("string order", ends),
+            self._even("string order", string),
         )
         self._stacks = {}
 
@@ -185,8 +263,16 @@ class Definition:
             raise InputError(f"{what}: give a {d} x {d} matrix of finite numbers")
         return ch.real_if_possible(array)
 
-    def _hermitian(self, what: str, matrix: ArrayLike) -> np.ndarray:
+    def _even(self, what: str, matrix: ArrayLike) -> np.ndarray:
         array = self.site_matrix(what, matrix)
+        if self.parity is None:
+            return array
+        if fermions.is_odd(array, self.parity):
+            raise InputError(_odd(what))
+        return np.where(self.parity[:, None] == self.parity, array, 0)
+
+    def _hermitian(self, what: str, matrix: ArrayLike) -> np.ndarray:
+        array = self._even(what, matrix)
         if abs(array - array.conj().T).max() > ch.ROUNDING * abs(array).max():
             raise InputError(f"{what} is not Hermitian: add its conjugate")
         return (array + array.conj().T) / 2
@@ -241,6 +327,10 @@ def _symmetry(
         if n:
             column %= n
     return table, moduli
+
+
+def _odd(what: str) -> str:
+    return f"{what} is odd, so it changes the parity of the fermions: give an even operator"
 
 
 def _broken(what: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import validate
 from ..errors import InputError, suggest
+from . import fermions
 from .chain import Chain, Operators
 from .definition import Definition
 from .disorder import draw, draw_own
@@ -24,6 +25,8 @@ class Model(Definition):
     `charges` gives the conserved charge of each basis state: an integer, or a tuple of integers
     for a product of groups. `modulus` is n for Z_n and 0 for U(1), or a tuple of those.
     `operators` names site matrices for `State.expectation` and `State.correlation`.
+    `parity` makes the sites fermions: it is 1 or -1 for each basis state. Unless the charges tell
+    the parity, it is added to them as a last one, of Z2.
     """
 
     def count(self, name: str, length: int, boundary: str = "open") -> int:
@@ -68,9 +71,19 @@ class Model(Definition):
         on_bonds = np.zeros((len(operators.first), places(1, length, periodic)))
         site_rows, channel_rows = iter(on_sites), iter(on_bonds)
         for term, row in itertools.compress(zip(self._terms, rows, strict=True), present):
+            if periodic and length <= term.distance:
+                self._check_overlap(term, length)
             for _ in term.factors:
                 next(channel_rows if term.distance else site_rows)[: len(row)] = row
         return Chain(copy.copy(self), length, periodic, values, operators, on_sites.T, on_bonds.T)
+
+    def _check_overlap(self, term: Term, length: int) -> None:
+        """The two spins of a term may fall on one site; fermions, or more factors, may not."""
+        if self.parity is not None or any(len(channel) > 2 for channel in term.factors):
+            raise InputError(
+                f"a ring of length = {length} is too short for the term '{term.name}', which "
+                f"spans {term.distance + 1} sites"
+            )
 
     def _draw(
         self, given: dict[str, Any], key: tuple[int, int, int], boundary: str
@@ -93,11 +106,26 @@ class Model(Definition):
         sites = [term.factors[0] for term in terms if not term.distance]
         pairs = [pair for term in terms if term.distance for pair in term.factors]
         distances = tuple(term.distance for term in terms if term.distance for _ in term.factors)
-        groups = [sites, [a for a, _ in pairs], [b for _, b in pairs]]
+        groups = [sites, [pair[0] for pair in pairs], [pair[-1] for pair in pairs]]
+        groups += [list(pair[1:-1]) for pair in pairs]
         matrices = sum(groups, [order.matrix for order in self.orders.values()])
         dtype = np.result_type(float, *{matrix.dtype for matrix in matrices})
         d = self.dimension
-        site, first, second = (np.array(g, dtype=dtype).reshape(-1, d, d) for g in groups)
-        moduli = () if any(term.breaks_symmetry for term in terms) else self._moduli
-        charges = self._charges[:, : len(moduli)]
-        return Operators(site, first, second, distances, self.orders, self._string, charges, moduli)
+        site, first, second, *middles = (np.array(g, dtype=dtype).reshape(-1, d, d) for g in groups)
+        charges, moduli = self.symmetry
+        if any(term.breaks_symmetry for term in terms):
+            charges, moduli = charges[:, :0], ()
+            if self.parity is not None:
+                charges, moduli = fermions.parity_charges(self.parity), (2,)
+        return Operators(
+            site,
+            first,
+            second,
+            distances,
+            self.orders,
+            self._string,
+            charges,
+            moduli,
+            {c: middle for c, middle in enumerate(middles) if len(middle)},
+            self.parity,
+        )

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..exact import diagonalization, fermions, wick
-from ..exact.spins import Spins
+from ..exact.spins import Spins, components
 from ..flags import Flag
 from ..linalg.sectors import Charge
 from ..measure.correlations import Collect
+from ..measure.spectra import Modes
 from ..models import Chain
 from .state import State
 from .vector import VectorState
@@ -44,8 +45,11 @@ class FermionState(State):
             result[f"{name}2"], result[f"{name}4"] = pair
         return result
 
-    def entropy(self) -> np.ndarray:
-        return wick.entropies(self._green)
+    def _spectrum(self, start: int, stop: int) -> Modes:
+        return Modes(wick.mode_weights(self._green, start, stop))
+
+    def _density(self, sites: list[int]) -> tuple[list[int], np.ndarray]:
+        return sites, wick.density_matrix(self._green, sites, self.chain.operators.parity)
 
     @functools.cached_property
     def _green(self) -> np.ndarray:
@@ -68,7 +72,10 @@ class FermionState(State):
         return wick.product(self._green, factors)
 
     def _on_sites(self, matrix: np.ndarray) -> np.ndarray:
-        (empty, filled), d = matrix.diagonal().real, self._green.diagonal()
+        return self._means(matrix).real
+
+    def _means(self, matrix: np.ndarray) -> np.ndarray:
+        (empty, filled), d = matrix.diagonal(), self._green.diagonal()
         return (empty * (1 + d) + filled * (1 - d)) / 2
 
     def _pairs(
@@ -77,11 +84,26 @@ class FermionState(State):
         collect: Collect,
         inside: np.ndarray | None,
         outside: np.ndarray | None,
+        second: np.ndarray | None = None,
     ) -> None:
-        if self._conserving:
-            means, slope = self._on_sites(ends), (ends[0, 0] - ends[1, 1]).real / 2
-            values = np.outer(means, means) - (slope * self._green) ** 2
+        """A string is that of fermions: no chain with another is solved here."""
+        parts = components(np.array([ends, ends if second is None else second]))
+        a, b = parts.real if second is None else parts
+        green, (_, dd, ff, yy) = self._green, a * b
+        if inside is not None:
+            sites = np.arange(self.chain.length)
+            signs = inside[0, 0] ** (sites - sites[:, None] - 1)
+            values = -signs * (ff * green.T + yy * green)
         else:
-            values = ends[0, 1].real ** 2 * self._flips
+            values = np.outer(self._means(ends), self._means(ends if second is None else second))
+            if dd:
+                values = values - (a[1] * green) * (b[1] * (green if self._conserving else green.T))
+            if self._conserving:  # F and Y are alike
+                ff, yy = ff + yy, 0
+            if ff:
+                values = values + ff * self._flips
+            if yy:
+                values = values + yy * wick.flip_correlations(green.T)
+            values = values.real if second is None else values
         for i in range(self.chain.length - 1):
             collect(np.array([i]), np.arange(i + 1, self.chain.length), values[i, None, i + 1 :])

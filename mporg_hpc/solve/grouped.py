@@ -1,8 +1,11 @@
-"""Further neighbours: the chain is solved in cells, and its state is opened up into sites again."""
+"""Chains that the solvers cannot take as they are.
+
+With further neighbours, a chain is solved in cells, and its state is opened up into sites again.
+Fermions first become spins (parity.py).
+"""
 
 import copy
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,13 +19,19 @@ from ..rg.block import Block
 from ..rg.loop import Merge
 from ..rg.walk import fold
 from .limits import check_charge, check_method, check_size
-from .renormalized import TreeState
+from .network import NetworkState
+from .parity import Solve, solve_fermions, spin_chains
 from .state import State
 from .vector import VectorState
 
 
 def needs_cells(chain: Chain, method: Method) -> bool:
-    """A renormalization has cells even where the further terms vanish, so that scans are smooth."""
+    """Whether `chain` must go through `solve_in_cells`, as fermions always do.
+
+    A renormalization has cells even where the further terms vanish, so that scans are smooth.
+    """
+    if chain.operators.parity is not None:
+        return True
     return chain.length > 1 and (chain.model.reach if method.renormalizes else chain.reach) > 1
 
 
@@ -37,16 +46,19 @@ def check_model(model: Model, length: int, periodic: bool, method: Method) -> No
 
 def check_chain(chain: Chain, method: Method) -> None:
     """As `check_method`, for terms of any distance."""
-    if needs_cells(chain, method):
+    if chain.operators.parity is not None:
+        for problem in spin_chains(chain, method):
+            check_chain(*problem)
+    elif needs_cells(chain, method):
         _grouped(chain, method)
     else:
         check_method(chain, method)
 
 
-def solve_in_cells(
-    chain: Chain, method: Method, gap: bool, solve: Callable[[Chain, Method, bool], State]
-) -> State:
-    """The state of `chain`, with sites numbered as in it. `solve` sees nearest neighbours only."""
+def solve_in_cells(chain: Chain, method: Method, gap: bool, solve: Solve) -> State:
+    """The state of `chain`, with sites numbered as in it. `solve` sees neighbouring spins only."""
+    if chain.operators.parity is not None:
+        return solve_fermions(chain, method, gap, solve)
     cells, method = _grouped(chain, method)
     state = solve(cells.chain, method, gap)
     d, count = chain.model.dimension, cells.chain.length
@@ -67,7 +79,7 @@ def solve_in_cells(
     if isinstance(state, VectorState):
         state._vector = cells.without_idle(state._vector, 0, count, d)
     else:
-        assert isinstance(state, TreeState)
+        assert isinstance(state, NetworkState)
         state.energy_flow = copy.copy(state).energy_flow  # type: ignore[method-assign]
         state._root = fold(state._root, opened)
     state.merges = [Merge(starts[a], starts[b], starts[c], e) for a, b, c, e in state.merges]

@@ -1,16 +1,11 @@
 """The state that Algo 1, 2 or 3 leaves."""
 
-import functools
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..flags import Flag
-from ..measure import correlations, entropy, moments, network
-from ..measure.products import Products, expectations
 from ..method import Method
 from ..models import Chain
 from ..rg.block import Block, single_state
@@ -18,12 +13,10 @@ from ..rg.escalation import renormalize_chain
 from ..rg.loop import Flow
 from ..rg.recipe import Recipe
 from ..sweeps.flow import energy_flow
-from .state import State
-
-_ENTROPY_LOSS = 1e-6  # Schmidt weight
+from .network import NetworkState
 
 
-class TreeState(State):
+class TreeState(NetworkState):
     """Renormalizes `chain`. Unless `gap` is asked for, it is NaN."""
 
     def __init__(self, chain: Chain, method: Method, gap: bool = True) -> None:
@@ -51,42 +44,6 @@ class TreeState(State):
 
     def _refine(self, root: Block, gap: bool) -> None:
         """Improve on the states of `root`. Without sweeps they are final."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the tree of sites, which can be made again and may be too deep to pickle."""
-        return {name: value for name, value in vars(self).items() if name != "_tree"}
-
-    @functools.cached_property
-    def _tree(self) -> network.Node:
-        return network.site_tree(self._root, self.chain.operators)
-
-    def moments(self) -> dict[str, float]:
-        return moments.moments(self._root, self.chain.operators)
-
-    def entropy(self) -> np.ndarray:
-        rank = max(64, 4 * self._method.states)
-        values, lost = entropy.entropies(self._tree, self._root.leg.sectors.moduli, rank)
-        if lost > _ENTROPY_LOSS:
-            self.flags |= Flag.ENTROPY_TRUNCATED
-        return values
-
-    def _product(self, factors: Mapping[int, np.ndarray]) -> complex:
-        return network.product_expectation(self._tree, factors)
-
-    def _products(self, products: Products) -> np.ndarray:
-        return expectations(self._tree, products)
-
-    def _on_sites(self, matrix: np.ndarray) -> np.ndarray:
-        return correlations.all_sites(self._tree, matrix)
-
-    def _pairs(
-        self,
-        ends: np.ndarray,
-        collect: correlations.Collect,
-        inside: np.ndarray | None,
-        outside: np.ndarray | None,
-    ) -> None:
-        correlations.all_pairs(self._tree, ends, collect, inside, outside)
 
     def energy_flow(self) -> np.ndarray:
         if self._method.charge is not None:

@@ -8,8 +8,12 @@ import scipy.linalg
 from ..exact.diagonalization import ground_state
 from ..flags import Flag
 from ..linalg.sectors import Charge
+from ..measure import density
+from ..measure.spectra import Weights
 from ..models import Chain
 from .state import State
+
+_NOISE = 1e-26  # the weight of an eigenvector's error
 
 
 class VectorState(State):
@@ -33,13 +37,14 @@ class VectorState(State):
                 result[f"{name}{power}"] = float(np.vdot(image, image).real)
         return result
 
-    def entropy(self) -> np.ndarray:
-        d, values = self.chain.model.dimension, []
-        for cut in range(1, self.chain.length):
-            weights = scipy.linalg.svdvals(self._vector.reshape(d**cut, -1)) ** 2
-            weights = weights[weights > 0]
-            values.append(max(0.0, -weights @ np.log(weights)))
-        return np.array(values)
+    def _spectrum(self, start: int, stop: int) -> Weights:
+        d = self.chain.model.dimension
+        rows = self._vector.reshape(d**start, d ** (stop - start), -1).swapaxes(0, 1)
+        return Weights(scipy.linalg.svdvals(rows.reshape(len(rows), -1)) ** 2, _NOISE)
+
+    def _density(self, sites: list[int]) -> tuple[list[int], np.ndarray]:
+        d, parity = self.chain.model.dimension, self.chain.operators.parity
+        return sites, density.of_vector(self._vector, sites, d, self.chain.length, parity)
 
     def _product(self, factors: Mapping[int, np.ndarray]) -> complex:
         image = self._vector
