@@ -44,7 +44,7 @@ def fit_collapse(
         raise InputError("a collapse needs two lengths or more")
     x = np.concatenate([curve.x for curve in curves])
     length = np.concatenate([np.full(len(curve.x), float(curve.length)) for curve in curves])
-    data = Data(*(np.hstack(parts) for parts in zip(*(c.data for c in curves), strict=True)))
+    data = Data.joined(curve.data for curve in curves)
     used = np.isfinite(data.y)
     low, high = x.min(), x.max()
     if critical is not None:

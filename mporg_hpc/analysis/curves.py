@@ -12,7 +12,7 @@ from ..store import Point
 from .averages import order_parameters, quantities, shared, succeeded, values
 from .fits import Data
 from .scans import Axis, group
-from .statistics import Floats, jackknife
+from .statistics import Floats, average, jackknife
 
 REPLICAS = 1000
 # Beyond this many samples they are resampled in bins, so that the cost of a replica stays fixed.
@@ -123,6 +123,20 @@ def curve_of(
         replicas = function(*(total / count for total in totals))
     u, error = np.array(estimates).T
     return Curve(length, axis.positions(points), u, error, replicas)
+
+
+@np.errstate(invalid="ignore")
+def resampled(point: Point, samples: Floats) -> Data:
+    """The means of some columns of numbers, which have one row for each of a point's samples."""
+    bins = min(max(len(samples), 1), MAX_BINS)
+    owner = np.arange(len(samples)) % bins
+    sums = np.zeros((bins, samples.shape[1]))
+    np.add.at(sums, owner, samples)
+    counts = resamplings(point.parameters["length"], bins)
+    mean, error = average(samples)
+    return Data(
+        mean, error, counts @ sums / (counts @ np.bincount(owner, minlength=bins))[:, None] - mean
+    )
 
 
 @functools.lru_cache(maxsize=8)

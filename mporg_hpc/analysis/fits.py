@@ -5,7 +5,7 @@ enters as one more measurement, 0 +- that size. Good data then fix it, and poor 
 whole uncertainty on to the other parameters.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from scipy.optimize import least_squares
 from .statistics import Estimate, Floats, spread
 
 FREE = np.inf  # the prior of a parameter that has none
+POOR = 0.01  # a fit's quality, below which its law does not hold within the errors
+_CLOSE = 0.02  # a departure from a law that a figure does not show
 _NOISELESS = 1e-12  # errors below this are the rounding of a clean chain
 
 
@@ -27,6 +29,10 @@ class Data(NamedTuple):
     @property
     def noisy(self) -> bool:
         return bool((self.error > _NOISELESS).all())
+
+    @classmethod
+    def joined(cls, parts: Iterable["Data"]) -> "Data":
+        return cls(*(np.hstack(part) for part in zip(*parts, strict=True)))
 
     def at(self, kept: Any) -> "Data":
         return Data(self.y[kept], self.error[kept], self.noise[:, kept])
@@ -43,10 +49,23 @@ class Fit(NamedTuple):
     chi2: float
     dof: int
     quality: float  # the share of replicas that fit worse, which allows for correlated data
+    departure: float  # the largest of the data from the model
+
+    @property
+    def describes(self) -> bool:
+        """Whether the model passes through data that are logarithms, or of the order of 1."""
+        return self.quality >= POOR or self.departure < _CLOSE
 
     def estimate(self, index: int) -> Estimate:
         noise = self.noise[:, index]
         return Estimate(float(self.values[index]), float(spread(noise[np.isfinite(noise)])))
+
+
+class Fitted(NamedTuple):
+    """An exponent, and the fit that it comes from."""
+
+    estimate: Estimate
+    fit: Fit
 
 
 def fit(
@@ -63,8 +82,10 @@ def fit(
 
     best = least_squares(residuals, start, x_scale="jac", max_nfev=200)
     dof = len(best.fun) - len(start)
+    departure = float(abs(best.fun[: len(weight)] / weight).max())
     if not data.noisy:
-        return Fit(best.x, np.full((len(data.noise), len(start)), np.nan), np.nan, dof, np.nan)
+        unknown = np.full((len(data.noise), len(start)), np.nan)
+        return Fit(best.x, unknown, np.nan, dof, np.nan, departure)
 
     # Seeded by the number of parameters: those of two kinds of fit must not move together.
     beliefs = np.random.default_rng(len(start)).normal(size=(len(data.noise), int(bound.sum())))
@@ -75,7 +96,7 @@ def fit(
     misfits = misfits[np.isfinite(misfits)]
     chi2 = float(best.fun @ best.fun)
     quality = float(np.mean(misfits > chi2)) if dof > 0 and len(misfits) else np.nan
-    return Fit(best.x, noise, chi2, dof, quality)
+    return Fit(best.x, noise, chi2, dof, quality, departure)
 
 
 def line(x: Floats, data: Data, bend: Floats | None = None, size: float = FREE) -> Fit:

@@ -1,53 +1,42 @@
-"""Critical exponents, from how disorder averages change with the length.
+"""Exponents: which points are critical, and so which laws to fit where.
 
-    critical_point, nu   the collapse of the Binder cumulants, or else of [m^2]
-    beta_over_nu         [m^2] ~ L^(-2 beta/nu) at the critical point
-    psi                  sigma ~ L^psi there, where sigma is the standard deviation of ln(gap)
-    z                    sigma -> z pi / sqrt(6) in a Griffiths phase, where gaps follow Frechet
-
-Unlike the mean of ln(gap), sigma does not depend on the unit of energy.
+A critical point is given, or fitted to a scan, or assumed of chains that differ only in length and
+show no sign against it. Each set of couplings counts as critical or as not, never as both.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from .. import validate
 from ..errors import InputError
-from ..store import Point
-from .averages import Levels, offers, order_parameters, succeeded
+from ..store import Point, Results
+from .averages import offers, order_parameters, succeeded
 from .collapse import fit_collapse
-from .curves import Curve, binder_curves, curves_of, observable_curves
-from .fits import FREE, Data, Fit, fit, line
+from .curves import Curve, binder_curves, observable_curves
+from .findings import Findings
+from .fits import Fit, Fitted
+from .lengths import OMEGA, Place, blurred_note, gap_widths, power_law, reaches
 from .pool import Source, opened
-from .scans import Axis, choose_axis, group, length_axis, model_axes, select, varying
-from .statistics import Estimate, Floats
+from .regime import FLAT, Chains, above, below
+from .scans import (
+    Axis,
+    choose_axis,
+    group,
+    known_key,
+    length_axis,
+    make_axis,
+    model_axes,
+    select,
+    text,
+    varying,
+)
+from .stations import Station
+from .statistics import Estimate, spread
 
-OMEGA = 0.5  # at infinite randomness, corrections go as 1 / ln(gap)
-POOR = 0.01  # a fit's quality, below which it carries a warning
-UNRESOLVED = 0.002  # the share of gaps that may be unresolved, and count as the smallest resolved
-ACTIVATED = 0.35  # sigma grows as L^(1/2) at and beyond a transition; in a Griffiths phase, less
-GRIFFITHS_PRIOR = 3.0  # of b in 1/z(L) = 1/z + b L^(-2/3)
-WIDTH = math.pi / math.sqrt(6)  # sigma / z
-
-
-class Fitted(NamedTuple):
-    estimate: Estimate
-    fit: Fit
-
-
-# Fits one exponent to some lengths, with corrections to scaling or without.
-Fitter = Callable[[Sequence[Curve], bool], Fitted]
-
-
-class Place(NamedTuple):
-    """A value on the axis, and its departure in each bootstrap replica."""
-
-    value: float
-    noise: Any = 0.0
+UNCORRELATED = -0.9  # a power of L in [m^2] that cannot be told from the 1/L of short ranges
 
 
 def exponents(
@@ -60,9 +49,10 @@ def exponents(
 ) -> dict[str, Any]:
     """The exponents that a job allows, laid out like `mporg exponents --format json`.
 
-    `axis` and `where` are as in `crossings`. Points that differ only in their length are taken as
-    critical. In a scan, `critical` gives the critical point in place of the fitted one.
-    `omega` is the exponent of the corrections to scaling. `notes` say what is missing, and why.
+    `axis` and `where` are as in `crossings`. `critical` gives the critical point, in place of the
+    fitted one. Without it and a scan, the points are taken as critical unless they show otherwise.
+    `omega` is the exponent of the corrections to scaling. `notes` say what was assumed, and why
+    an exponent is missing.
     """
     results = opened(results)
     points = [point for point in select(results, where) if succeeded(point).any()]
@@ -71,251 +61,250 @@ def exponents(
     if validate.number("omega", omega) <= 0:
         raise InputError(f"omega = {omega}: give a positive exponent, such as 0.5 or 1")
     scan = None
-    if axis is not None or critical is not None or model_axes(points):
+    if critical is not None:
+        critical, scan = validate.number("critical", critical), coupling(results, points, axis)
+    elif axis is not None or model_axes(points):
         scan = choose_axis(points, axis)
-        low, high = min(scan.coordinates.values()), max(scan.coordinates.values())
-        if critical is not None and not low <= validate.number("critical", critical) <= high:
-            raise InputError(f"critical = {critical}: {scan.key} runs from {low:g} to {high:g}")
-    found, notes = [], []
-    moving = ["length", *([scan.key] if scan else [])]
-    for _, members in group(points, varying(points, but=moving)):
-        family = Family(members, scan, omega)
-        found += family.exponents(critical)
-        notes += family.notes
-    notes = list(dict.fromkeys(notes))
+    found: list[dict[str, Any]] = []
+    notes: dict[str, list[str]] = {}
+    families = group(points, varying(points, but=["length", *([scan.key] if scan else [])]))
+    for shared, members in families:
+        findings = Family(members, results.job, scan, omega).exponents(critical)
+        found += findings.entries
+        for note in findings.notes:
+            notes.setdefault(note, []).append(", ".join(f"{k} = {text(shared[k])}" for k in shared))
+    sentences = [
+        note if len(labels) == len(families) else f"with {'; '.join(labels)}, {note}"
+        for note, labels in notes.items()
+    ]
     if not found:
-        raise InputError("these results give no exponent: " + "; ".join(notes))
-    return {"complete": results.complete, "exponents": found, "notes": notes}
+        raise InputError("these results give no exponent:\n  " + "\n  ".join(sentences))
+    return {"complete": results.complete, "exponents": found, "notes": sentences}
+
+
+def coupling(results: Results, points: Sequence[Point], name: str | None) -> Axis:
+    """The key that a given critical point is a value of. The points need not scan it."""
+    for candidates in points, results.points:
+        for axis in model_axes(candidates):
+            if name is None or axis.key == known_key(points, name):
+                return axis
+    key = known_key(points, name or "h")
+    if key == "length" or not (fixed := make_axis(points, key)):
+        raise InputError(f"critical cannot be a value of {key}: name a coupling with --axis")
+    return fixed
 
 
 class Family:
     """Points that differ in their length, and along the `scan` if there is one."""
 
-    def __init__(self, points: Sequence[Point], scan: Axis | None, omega: float) -> None:
-        self.points, self.scan, self.omega = points, scan, omega
-        self.axis = scan or length_axis(points)
-        self.notes: list[str] = []
+    def __init__(
+        self, points: Sequence[Point], job: Mapping[str, Any], scan: Axis | None, omega: float
+    ) -> None:
+        self.points, self.omega = points, omega
+        self.scan, self.axis = scan, scan or length_axis(points)
+        fixed = {
+            k: v for k, v in points[0].parameters.items() if k not in ("length", self.axis.key)
+        }
+        self.found = Findings(fixed, scan.key if scan else None)
+        self.stations = [
+            Station(
+                Chains(members, job),
+                float(scan.positions(members)[0]) if scan else None,
+                self.found,
+                omega,
+            )
+            for _, members in group(self.axis.sort(points), [scan.key] if scan else [])
+        ]
         self.orders = order_parameters(points[0])
-        if not self.orders:
-            self.notes.append('nu and beta_over_nu need "moments" in run.observables')
-        self.widths, left_out = gap_widths(points, self.axis)
-        self.notes += left_out
+        self.has_gap = offers(points[0], "log_gap")
+        self.names = ["beta_over_nu"] * bool(self.orders) + ["psi"] * self.has_gap
 
-    def exponents(self, critical: float | None) -> list[dict[str, Any]]:
-        if "length" not in varying(self.points):
-            self.notes.append("all but z need two lengths or more: scan model.length")
-            return list(self._griffiths())
-        found = []
-        known = None if critical is None else Place(critical)
-        for name in self.orders:
-            found += self._transition(name, known) if self.scan else self._beta(name, None)
-        if known or not self.scan:
-            found += self._psi(known)
-        elif not self.orders:
-            self.notes.append("psi needs the critical point: give it with --critical")
-        griffiths = list(self._griffiths())
-        if griffiths and not self.scan:
-            for entry in found:
-                entry["warnings"].append("the gaps are not those of an infinite-randomness point")
-        return found + griffiths
+    def exponents(self, critical: float | None) -> Findings:
+        if critical is not None:
+            self._around_given(critical)
+        elif self.scan:
+            self._around_fitted()
+        else:
+            self._alone(self.stations[0])
+        self.found.remarks += blurred_note(self.points)
+        first = self.stations[0]
+        for present, names, observable in (
+            (self.orders, ["nu"] * bool(self.scan) + ["beta_over_nu"], "moments"),
+            (self.has_gap, ["psi"] + ["z"] * (not first.power_laws), "gap"),
+            (first.has_entropy, ["c_eff"], "entropy"),
+            (first.correlations, ["eta", "xi", "xi_typical"], "correlations"),
+        ):
+            for name in () if present else names:
+                self.found.missing(name, f'run.observables has no "{observable}"')
+        return self.found
 
-    def _transition(self, name: str, known: Place | None) -> list[dict[str, Any]]:
-        """All that follows from where one order parameter sets in."""
+    def _alone(self, station: Station) -> None:
+        critical, reason = station.chains.verdict
+        if critical is False:
+            self.found.remarks.append(
+                f"the chains are taken as off-critical, since {reason}; --critical overrules that"
+            )
+            station.without(self.names + station.critical_names, "they need a critical point")
+            station.off_critical()
+        elif "length" in varying(self.points) or station.critical_names:
+            self.found.remarks.append(
+                "the chains are taken as critical, since no coupling is scanned and they show no "
+                "clear sign against it; --critical overrules that"
+            )
+            for name in self.orders:
+                self._beta(name, None)
+            self._psi(None, assumed=True)
+            self._critical(station, "the chains are taken as critical")
+        else:
+            self.found.remarks.append(
+                "the chains are taken as off-critical, with no sign either way"
+            )
+            station.without(self.names, "it takes two lengths or more: scan model.length")
+            station.off_critical()
+
+    def _around_given(self, critical: float) -> None:
+        key, places = self.axis.key, [station.at or 0.0 for station in self.stations]
+        on = [s for s in self.stations if math.isclose(s.at or 0.0, critical, rel_tol=1e-5)]
+        place = Place(on[0].at or 0.0) if on else Place(critical)
+        self.found.remarks.append(f"{key} = {critical:g} is taken as critical, and no other value")
+        if places[0] <= place.value <= places[-1]:
+            for name in self.orders:
+                if len(places) > 1:
+                    self._transition(name, place)
+                self._beta(name, place)
+            self._psi(place)
+            self._sort(on, f"no point of the scan lies at {key} = {critical:g}")
+        else:
+            span = f"runs from {places[0]:g} to" if len(places) > 1 else "is"
+            reason = f"they need the critical point, and {key} {span} {places[-1]:g}"
+            for name in self.names:
+                self.found.missing(name, reason)
+            self._sort([], reason)
+
+    def _around_fitted(self) -> None:
+        places = [place for name in self.orders if (place := self._transition(name, None))]
+        if not places:
+            reason = "no critical point is known: give --critical, or pick one with --where"
+            for name in self.names + self.stations[0].critical_names:
+                self.found.missing(name, reason)
+        near, nearest = [], []
+        for place in places:
+            away = {s: abs((s.at or 0.0) - place.value) for s in self.stations}
+            error = spread(place.noise[np.isfinite(place.noise)])
+            close = [s for s in away if away[s] <= 2 * error]
+            close = [s for s in close if s.chains.verdict.critical is not False]
+            near += close
+            nearest += sorted(close, key=away.__getitem__)[:1]
+        if places and not nearest:
+            for name in self.stations[0].critical_names:
+                self.found.missing(name, "no point of the scan lies at the critical point")
+        for station in self.stations:
+            reason = "within two errors of the critical point"
+            if station in nearest:
+                for entry in self._critical(station, reason):
+                    entry["warnings"].append("at the point of the scan nearest the critical one")
+            elif station in near:
+                station.without(station.off_critical_names, reason)
+            elif places or station.chains.verdict.critical is False or self._is_mute(station):
+                station.off_critical()
+            else:
+                station.without(station.off_critical_names, "the chains there may be critical")
+
+    @staticmethod
+    def _is_mute(station: Station) -> bool:
+        """Whether a single length and its observables can show nothing either way."""
+        return len(station.chains.points) == 1 and not station.critical_names
+
+    def _sort(self, critical: Sequence[Station], otherwise: str) -> None:
+        for name in () if critical else self.stations[0].critical_names:
+            self.found.missing(name, otherwise)
+        for station in self.stations:
+            if station in critical:
+                self._critical(station, "that is the critical point")
+            else:
+                station.off_critical()
+
+    @staticmethod
+    def _critical(station: Station, reason: str) -> list[dict[str, Any]]:
+        station.without(station.off_critical_names, reason)
+        return station.critical()
+
+    def _transition(self, name: str, known: Place | None) -> Place | None:
+        """nu, from where one order parameter sets in. Unless that is `known`, it is fitted and
+        returned, and the exponents there follow."""
         observable, curves = f"binder_{name}", binder_curves(self.points, name, self.axis)
         moments = observable_curves(self.points, f"{name}2", self.axis)
         cumulant = len(curves) == len(moments)
         if not cumulant:
             observable, curves = f"{name}2", moments
 
-        def collapse(what: str) -> Fitter:
+        def collapse(title: str, what: str) -> Fit:
             def fitter(curves: Sequence[Curve], bent: bool) -> Fitted:
                 omega = self.omega if bent else None
                 result = fit_collapse(curves, cumulant, omega, known.value if known else None)
                 return Fitted(getattr(result, what), result.fit)
 
-            return fitter
+            return self._add(title, observable, fitter, curves)[1]
 
-        try:
-            nu, best = self._entry("nu", observable, curves, collapse("nu"))
-        except InputError as refusal:
-            self.notes.append(f"no critical point and no nu from {observable}: {refusal}")
-            return self._beta(name, known) if known else []
-        if known:
-            return [nu, *self._beta(name, known)]
-        point, _ = self._entry("critical_point", observable, curves, collapse("critical"))
+        before = len(self.found.entries)
+        with self.found.trying(f"{'' if known else 'critical_point or '}nu from {observable}"):
+            best = collapse("nu", "nu") if known else collapse("critical_point", "critical")
+        if known or len(self.found.entries) == before:
+            return None
+        collapse("nu", "nu")
         place = Place(best.values[0], best.noise[:, 0])
-        found = [point, nu, *self._beta(name, place), *self._psi(place)]
-        for entry in [] if cumulant else found:
+        self._beta(name, place)
+        self._psi(place)
+        for entry in [] if cumulant else self.found.entries[before:]:
             entry["warnings"].append(
                 f"with no Binder cumulant at some lengths, {name}2 fixed the critical point, and "
                 "errors can be three times too small; give --critical if you know it"
             )
-        return found
+        return place
 
-    def _beta(self, name: str, place: Place | None) -> list[dict[str, Any]]:
-        curves = observable_curves(self.points, f"{name}2", self.axis)
-        return self._power("beta_over_nu", f"{name}2", curves, place, -1 / 2)
+    def _beta(self, name: str, place: Place | None) -> None:
+        with self.found.trying("beta_over_nu" + f" of {name}2" * (len(self.orders) > 1)):
+            curves = observable_curves(self.points, f"{name}2", self.axis)
+            curves = reaching(curves, place, f"{name}2")
+            if power_law(curves, place).estimate(1).mean < UNCORRELATED:
+                raise InputError(f"{name}2 falls as 1/L, as for any correlation with a finite sum")
+            self._power("beta_over_nu", f"{name}2", curves, place, -1 / 2)
 
-    def _psi(self, place: Place | None) -> list[dict[str, Any]]:
-        if not offers(self.points[0], "log_gap"):
-            return []
-        return self._power("psi", "log_gap", self.widths, place, 1)
+    def _psi(self, place: Place | None, assumed: bool = False) -> None:
+        if not self.has_gap:
+            return
+        with self.found.trying("psi"):
+            curves = reaching(gap_widths(self.points, self.axis), place, "a spread of ln(gap)")
+            power = power_law(curves, place).estimate(1)
+            doubtful = assumed and (self.stations[0].chains.settled or not above(power, 0))
+            if doubtful or below(power, 2 * FLAT):
+                raise InputError("the spread of ln(gap) does not grow as at infinite randomness")
+            self._power("psi", "log_gap", curves, place, 1)
 
     def _power(
         self, name: str, observable: str, curves: Sequence[Curve], place: Place | None, unit: float
-    ) -> list[dict[str, Any]]:
+    ) -> None:
         """`unit` times the power of the length with which the curves grow at a place."""
-        curves = [curve for curve in curves if reaches(curve, place)]
-        if len(curves) < 2:
-            self.notes.append(f"no {name}: fewer than two lengths give {observable} there")
-            return []
 
         def fitter(curves: Sequence[Curve], bent: bool) -> Fitted:
             best = power_law(curves, place, self.omega if bent else None)
             power, error = best.estimate(1)
             return Fitted(Estimate(unit * power, abs(unit) * error), best)
 
-        entry, _ = self._entry(name, observable, curves, fitter)
+        entry, _ = self._add(name, observable, fitter, curves)
         if place:
             entry["at"] = float(place.value)
-        return [entry]
 
-    def _griffiths(self) -> Iterator[dict[str, Any]]:
-        """z wherever the distribution of ln(gap) has stopped widening."""
-        for _, members in group(self.points, [self.scan.key] if self.scan else []):
-            x = self.axis.positions(members)
-            curves = [c for curve in self.widths if len((c := curve.at(x)).x) and c.u[0] > 0]
-            if not curves or (len(curves) > 1 and sum(power_law(curves).estimate(1)) > ACTIVATED):
-                continue
-            if fit_z(curves, True).estimate.mean <= 0:
-                continue
-            entry, _ = self._entry("z", "log_gap", curves, fit_z, fewest=1)
-            entry["parameters"] |= {k: v for k, v in members[0].parameters.items() if k != "length"}
-            entry["at"] = float(x[0]) if self.scan else np.nan
-            if len(curves) == 1:
-                entry["warnings"].append("one length cannot show that this is a Griffiths phase")
-            elif not 0.8 < entry["effective"]["value"] / entry["value"] < 1.2:
-                entry["warnings"].append("the chains are too short for this point")
-            elif entry["value"] < 0.5:
-                entry["warnings"].append("at so small a z, rare regions barely set the gap")
-            yield entry
-
-    def _entry(
-        self, name: str, observable: str, curves: Sequence[Curve], fitter: Fitter, fewest: int = 2
+    def _add(
+        self, name: str, observable: str, fitter: Any, curves: Sequence[Curve]
     ) -> tuple[dict[str, Any], Fit]:
-        def attempt(curves: Sequence[Curve], bent: bool) -> dict[str, float]:
-            try:
-                enough = len(curves) >= fewest
-                value, error = fitter(curves, bent).estimate if enough else (np.nan, np.nan)
-            except InputError:
-                value = error = np.nan
-            return {"value": value, "error": error}
-
-        (value, error), best = fitter(curves, True)
-        warnings = []
-        if best.quality < POOR:
-            warnings.append("a poor fit: leave out short chains with --where, or narrow the scan")
-        if math.isnan(error):
-            warnings.append("samples that do not differ give no error, and no correction")
-        fixed = self.points[0].parameters.items()
-        return {
-            "name": name,
-            "observable": observable,
-            "value": value,
-            "error": error,
-            "parameters": {k: v for k, v in fixed if k not in ("length", self.axis.key)},
-            "axis": self.scan.key if self.scan else None,
-            "at": np.nan,
-            "lengths": [curve.length for curve in curves],
-            "chi2": best.chi2,
-            "dof": best.dof,
-            "quality": best.quality,
-            "without_shortest": attempt(curves[1:], True),
-            "effective": attempt(curves, False),
-            "warnings": warnings,
-        }, best
+        shortened = curves[1:] if len(curves) > 2 else None
+        lengths = [curve.length for curve in curves]
+        return self.found.add(name, observable, fitter, curves, shortened, lengths)
 
 
-def unresolved(point: Point) -> float:
-    """The share of unresolved gaps, at the level that has most."""
-    cheap, _, good = Levels.of(point, "log_gap")
-    return max((np.isinf(x).mean() for x in (cheap, good) if x is not None and len(x)), default=1)
-
-
-def gap_widths(points: Sequence[Point], axis: Axis) -> tuple[list[Curve], list[str]]:
-    """The standard deviation of ln(gap) wherever the gaps are resolved and differ, and notes on
-    the points that are left out."""
-    usable, notes, blurred = [], [], set()
-    for point in points:
-        if not offers(point, "log_gap"):
-            notes.append('psi and z need "gap" in run.observables')
-        elif unresolved(point) > UNRESOLVED:
-            blurred.add(point.parameters["length"])
-        else:
-            usable.append(point)
-    if blurred:
-        notes.append(
-            "psi and z leave out the points with unresolved gaps, at length "
-            f'{", ".join(map(str, sorted(blurred)))}; try precision = "high"'
-        )
-
-    def terms(point: Point) -> list[Floats]:
-        levels = Levels.of(point, "log_gap")
-        resolved = levels.cheap[np.isfinite(levels.cheap)]
-        floor, middle = resolved.min(), resolved.mean()
-
-        def centred(logs: Floats) -> Floats:
-            return np.where(np.isinf(logs), floor, logs) - middle
-
-        return [levels.values(centred), levels.values(lambda logs: centred(logs) ** 2)]
-
-    curves = curves_of(usable, axis, lambda first, second: np.sqrt(second - first**2), terms)
-    curves = [curve.at(curve.x[curve.error > 1e-7]) for curve in curves]
-    return [curve for curve in curves if len(curve.x)], notes
-
-
-def reaches(curve: Curve, place: Place | None) -> bool:
-    inside = place is None or (len(curve.x) > 1 and curve.x[0] <= place.value <= curve.x[-1])
-    return inside and bool((curve.u > 0).all())
-
-
-def logarithms(curves: Sequence[Curve], place: Place | None) -> tuple[Floats, Data]:
-    """The lengths, and the logarithm of each curve at a place; with none, at its only point."""
-    rows = []
-    for curve in curves:
-        data = curve.data.log()
-        if place is None:
-            rows.append((data.y[0], data.error[0], data.noise[:, 0]))
-            continue
-        smooth = PchipInterpolator(curve.x, data.y)
-        shares = np.array([np.interp(place.value, curve.x, row) for row in np.eye(len(curve.x))])
-        noise = data.noise @ shares + smooth(place.value, 1) * place.noise
-        rows.append((smooth(place.value), data.error @ shares, noise))
-    y, error, noise = map(np.array, zip(*rows, strict=True))
-    return np.array([float(curve.length) for curve in curves]), Data(y, error, noise.T)
-
-
-def power_law(
-    curves: Sequence[Curve], place: Place | None = None, omega: float | None = None
-) -> Fit:
-    """ln y = a + power ln L, and with `omega` also + b L^-omega, where b = 0 +- 1."""
-    length, data = logarithms(curves, place)
-    bend = length**-omega if omega and data.noisy else None
-    return line(np.log(length), data, bend, 1.0)
-
-
-def fit_z(curves: Sequence[Curve], bent: bool) -> Fitted:
-    """Extrapolate 1/z(L), or else take it from the longest chain.
-
-    It approaches 1/z as L^(-1/2) while the chain is shorter than the correlation length, and as
-    ln(L) / L far beyond. The power 2/3 lies between. That choice leaves a third of the
-    extrapolation in doubt, which the error includes.
-    """
-    length, widths = logarithms(curves if bent else curves[-1:], None)
-    rate = WIDTH * np.exp(-widths.y)
-    data = Data(rate, rate * widths.error, -rate * widths.noise)
-    small = length ** (-2 / 3) * bent
-    best = fit(lambda p: p[0] + p[1] * small, np.zeros(2), data, [FREE, GRIFFITHS_PRIOR])
-    inverse, error = best.estimate(0)
-    error = math.hypot(error, best.values[1] * small[-1] / 3)
-    return Fitted(Estimate(1 / inverse, error / inverse**2), best)
+def reaching(curves: Sequence[Curve], place: Place | None, what: str) -> list[Curve]:
+    found = [curve for curve in curves if reaches(curve, place)]
+    if len(found) < 2:
+        raise InputError(f"it takes two lengths or more that give {what}")
+    return found

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError, suggest
 from ..job.keys import method_keys, method_names
 from ..store import Point, Results, describe_value
-from ..store.picks import FLAG_COLUMNS, with_flags
+from ..store.picks import FLAG_COLUMNS, PickedPoint, with_flags
 from ..text import identity
 from .statistics import Floats
 
@@ -74,6 +74,11 @@ def select(results: Results, where: Mapping[str, Any] | None) -> list[Point]:
 
 def picks_samples(points: Sequence[Point], name: str) -> bool:
     return name.lower() in FLAG_COLUMNS and not any(name in p.parameters for p in points)
+
+
+def pick_caveats(points: Sequence[Point]) -> list[str]:
+    picked = any(isinstance(point, PickedPoint) for point in points)
+    return ["samples picked by their flags are no fair draw of the disorder"] if picked else []
 
 
 def known_key(points: Sequence[Point], name: str) -> str:

@@ -1,6 +1,7 @@
 """The commands `summary`, `crossings`, `exponents` and `plot`."""
 
 import argparse
+import re
 import sys
 from typing import Any
 
@@ -15,7 +16,9 @@ KINDS = """kinds:
   energy-flow    the shift of the ground energy, merge by merge
   correlations   mean and typical correlations by distance, and the string order
   entropy        the entanglement entropy at every cut
+  thermodynamics entropy, specific heat and the like against the temperature
   gaps           the distribution of the gap's logarithm
+  histogram      the distribution of --observable
   tree           the merges of one sample
   NAME           any observable of the summary, such as m2 or one of your own"""
 
@@ -31,7 +34,10 @@ def register(subparsers: Any) -> None:
         print_crossings,
     )
     exponents = command(
-        subparsers, "exponents", "fit the critical point, nu, beta/nu, psi and z", print_exponents
+        subparsers,
+        "exponents",
+        "fit the critical point, exponents and correlation lengths",
+        print_exponents,
     )
     plot = command(subparsers, "plot", "draw a figure", save_plot)
     plot.epilog, plot.formatter_class = KINDS, argparse.RawDescriptionHelpFormatter
@@ -47,7 +53,7 @@ def register(subparsers: Any) -> None:
             metavar="KEY=VALUE",
             action="append",
             default=[],
-            help="use only these points; repeat it for more keys, or more values of one",
+            help="use only these points, or with flags=NAME these samples; it may be repeated",
         )
     for parser in (summary, crossings, exponents):
         parser.add_argument(
@@ -80,15 +86,37 @@ def register(subparsers: Any) -> None:
     # With nargs="?", argparse would settle on the default as soon as it met an option.
     kind = plot.add_argument("kind", metavar="[KIND]", default="binder", help="default: binder")
     kind.required = False
-    plot.add_argument("-o", "--output", metavar="FILE", required=True, help=".png, .pdf or .svg")
-    plot.add_argument("--observable", metavar="NAME", help="for collapse; default: the cumulants")
-    plot.add_argument("--psi", type=exponent, help='for gaps: rescale by L^PSI; a number, or "fit"')
+    plot.add_argument("-o", "--output", metavar="FILE", help=".png, .pdf or .svg")
+    plot.add_argument("--data", metavar="FILE.csv", help="write the plotted numbers")
+    for name in "xy":
+        plot.add_argument(f"--{name}scale", type=str.lower, choices=("linear", "log"))
+        plot.add_argument(
+            f"--{name}lim", metavar=("LOW", "HIGH"), nargs=2, type=limit, help='numbers, or "auto"'
+        )
+    # Older versions of argparse take a limit like -1e-3 for an option.
+    plot._negative_number_matcher = re.compile(r"-\.?\d")
+    plot.add_argument(
+        "--observable",
+        metavar="NAME",
+        help="for histogram: a scalar, or NAME[3]; for collapse, in place of the cumulants",
+    )
+    plot.add_argument("--log", action="store_true", help="for histogram: of ln|NAME|")
+    plot.add_argument(
+        "--rescale", metavar="POWER", type=float, help="for histogram: of NAME times L^POWER"
+    )
+    plot.add_argument(
+        "--psi", type=exponent, help='divide the logarithm by L^PSI; for gaps also "fit"'
+    )
     plot.add_argument("--sample", metavar="N", type=int, default=0, help="for tree; default: 0")
     plot.add_argument("--job", metavar="JOB", help="for tree, if the job refers to other files")
 
 
 def exponent(text: str) -> float | str:
     return "fit" if text.lower() == "fit" else float(text)
+
+
+def limit(text: str) -> float | None:
+    return None if text.lower() == "auto" else float(text)
 
 
 def conditions(args: argparse.Namespace) -> dict[str, list[str]]:
@@ -126,6 +154,7 @@ def emit(args: argparse.Namespace, name: str, **options: Any) -> int:
 
     points = scans.select(results, where)
     notes = [*found.get("notes", ()), *report.caveats(points, cumulants=name == "crossings")]
+    notes += scans.pick_caveats(points)
     if args.format == "table":
         notes += report.method_caveats(points, flags=name != "summary")
     for note in notes:
@@ -138,16 +167,20 @@ def emit(args: argparse.Namespace, name: str, **options: Any) -> int:
 
 
 def save_plot(args: argparse.Namespace) -> int:
-    from ..analysis import opened, plot, report, select
+    from ..analysis import opened, plot, report, scans
 
+    if args.output is None and args.data is None:
+        raise InputError("give -o FILE for the figure, --data FILE.csv for its numbers, or both")
     paths, kind = args.results, args.kind
     if kind.lower().endswith((".h5", ".hdf5")):
         paths, kind = [*paths, kind], "binder"
     results, where = opened(paths), conditions(args)
-    names = "axis", "sample", "job", "observable", "critical", "psi"
-    options = {name: getattr(args, name) for name in names}
+    names = "axis", "sample", "job", "observable", "critical", "psi", "log", "rescale", "data"
+    options = {name: getattr(args, name) for name in (*names, "xscale", "yscale", "xlim", "ylim")}
     plot(results, kind, args.output, where=where, **options)
-    for caveat in report.caveats(select(results, where)):
-        print(f"Note: {caveat}", file=sys.stderr)
-    print(args.output)
+    points = scans.select(results, where)
+    notes = [*report.caveats(points), *scans.pick_caveats(points)]
+    for note in notes + report.method_caveats(points, flags=True):
+        print(f"Note: {note}", file=sys.stderr)
+    print(*filter(None, (args.output, args.data)), sep="\n")
     return DONE

@@ -13,7 +13,9 @@ MAX_TEXT_BYTES = 1_000_000_000  # a .npy file is mapped instead of read, and has
 _VALUES_AT_A_TIME = 2**20
 
 # A spreadsheet's #N/A or #DIV/0! is no comment: skipping its row would shift all later samples.
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])(?<!##)|(?<![A-Z])(?<!/0)!|//|^\s*%|\s%\s")
+_COMMENT = re.compile(
+    r"#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])(?<!##)|(?<![A-Z])(?<!/0)!|//|^\s*(?:%|```)|\s%\s"
+)
 _QUOTED = re.compile(r'"([^"]*)"')
 _EXPONENT = re.compile(r"[dD]|\*\^")  # of Fortran, and of Mathematica
 _PRECISION = re.compile(r"(?<=[\d.])``?[\d.]*")  # Mathematica's 0.5`20.
@@ -185,7 +187,11 @@ def _is_heading(fields: list[str], count: int) -> bool:
 
 def _is_frame_header(fields: list[str]) -> bool:
     """The name of an index, often empty, and then the columns 0, 1, 2, ..., as pandas writes."""
-    return len(fields) > 1 and bool(_INDEX.fullmatch(fields[0])) and _counts_columns(fields[1:])
+    return (
+        len(fields) > 1
+        and bool(_INDEX.fullmatch(fields[0]))
+        and _counts_columns([f"{_number(field):g}" for field in fields[1:]])
+    )
 
 
 def _index_column(lines: list[tuple[str, list[str]]], width: int, count: int) -> int | None:

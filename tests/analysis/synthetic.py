@@ -3,6 +3,8 @@
 from dataclasses import asdict, dataclass, field
 
 import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+from scipy.special import expit
 
 from mporg_hpc.method import Method
 
@@ -59,3 +61,22 @@ def scan(rng, drive=lambda h: h - CRITICAL, samples=200, lengths=(16, 64), field
             y = 3 * drive(h) * length ** (1 / NU) + disorder
             points.append(Point({"length": length, "h": float(h)}, **moments(y)))
     return Results(points)
+
+
+def thermal(high, samples=150, length=128, coldest=1e-6):
+    """Random Ising chains with fields up to `high`: the thermodynamics of their free fermions."""
+    rng, temperatures = np.random.default_rng(0), np.geomspace(coldest, 10, 36)
+    couplings = rng.random((samples, 2 * length - 1))
+    couplings[:, ::2] *= high
+    zeros = np.zeros(2 * length)
+    levels = np.array([2 * eigvalsh_tridiagonal(zeros, row)[length:] for row in couplings])
+    x = abs(levels[:, :, None]) / temperatures
+    filled = expit(-x)
+    point = Point(
+        {"length": length, "h": high},
+        thermal_energy=(temperatures * x * (filled - 0.5)).mean(axis=1),
+        thermal_entropy=(np.log1p(np.exp(-x)) + x * filled).mean(axis=1),
+        specific_heat=(x**2 * filled * (1 - filled)).mean(axis=1),
+    )
+    job = {"model": {"name": "ising"}, "run": {"temperatures": temperatures.tolist()}}
+    return Results([point], (), job)

@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+from analysis.figures import assert_legends_clear, rows_of
 from matplotlib.figure import Figure
 
 import mporg_hpc
@@ -41,7 +42,7 @@ JOBS = {
 }
 JOB_OF_KIND = {
     **dict.fromkeys(["binder", "phase-diagram", "collapse"], "phases"),
-    **dict.fromkeys(["convergence", "gaps"], "accuracy"),
+    **dict.fromkeys(["convergence", "gaps", "histogram"], "accuracy"),
     **dict.fromkeys(["correlations", "entropy", "energy-flow", "tree"], "ring"),
 }
 
@@ -89,10 +90,15 @@ def test_crossings_are_laid_out_as_documented(files, capsys):
     assert f"{first['value']:.3f}(" in output(capsys, *arguments)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_every_kind_of_figure_has_data_and_labels(files, kind):
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "thermodynamics"])
+def test_every_kind_of_figure_has_data_and_labels(files, kind, tmp_path):
     where = {"epsilon": 1} if kind == "collapse" else None
-    figure = mporg_hpc.plot(mporg_hpc.load(files[JOB_OF_KIND[kind]]), kind, where=where)
+    options = {"observable": "m2"} if kind == "histogram" else {}
+    options |= {"where": where, "data": tmp_path / "a.csv", "xlim": (0.25, 64)}
+    figure = mporg_hpc.plot(mporg_hpc.load(files[JOB_OF_KIND[kind]]), kind, **options)
+    assert np.isfinite([float(row["y"]) for row in rows_of(tmp_path / "a.csv")]).any()
+    assert figure.axes[0].get_xlim() == (0.25, 64)
+    assert_legends_clear(figure)
     assert figure.axes[0].has_data()
     assert all(axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes)
 
@@ -142,6 +148,19 @@ def test_convergence_is_measured_from_the_exact_samples(files):
         ("phases", ["binder", "--psi", "0.5"], "kind gaps takes psi"),
         ("phases", ["gaps", "--psi", "fit"], "fix h with --where"),
         ("phases", ["collapse", "--observable", "m3"], "no observable 'm3'"),
+        ("phases", ["histogram"], "needs an observable"),
+        ("phases", ["histogram", "--observable", "m3"], "no column 'm3'"),
+        ("phases", ["histogram", "--observable", "m2[1]"], "such as m2"),
+        ("phases", ["m2", "--log"], "kind histogram takes log"),
+        ("phases", ["energy", "--yscale", "log"], "no value of y is positive"),
+        ("phases", ["m2", "--yscale", "log", "--ylim", "-1e-3", "1"], "give positive limits"),
+        ("phases", ["m2", "--xlim", "1", "1"], "two different limits"),
+        ("phases", ["m2", "--xlim", "nan", "1"], "xlim"),
+        ("phases", ["m2", "--data", "out.h5"], "must end in .csv"),
+        ("phases", ["m2", "--data", "missing/a.csv"], "cannot write"),
+        ("phases", ["thermodynamics"], '"thermodynamics" in run.observables'),
+        ("ring", ["histogram", "--observable", "entropy"], "such as entropy[0]"),
+        ("ring", ["histogram", "--observable", "entropy[5]"], "indices count from 0"),
         ("ring", ["binder"], '"moments" in run.observables'),
         ("ring", ["tree", "--sample", "3"], "from 0 to 2"),
     ],
@@ -244,3 +263,28 @@ def test_a_figure_goes_into_the_callers_axes(files):
     assert left.has_data() and right.has_data() and list(figure.get_size_inches()) == [5, 2]
     with pytest.raises(mporg_hpc.InputError, match="has 4 panels, and ax has 1"):
         mporg_hpc.plot(files["phases"], ax=left)
+
+
+def test_the_data_of_a_figure_are_the_summarys(files, capsys, tmp_path):
+    path = tmp_path / "m2.csv"
+    assert output(capsys, "plot", files["phases"], "m2", "--data", str(path)) == f"{path}\n"
+    drawn = {(int(r["length"]), float(r["epsilon"]), float(r["x"])): r for r in rows_of(path)}
+    points = mporg_hpc.summary(files["phases"])["points"]
+    assert len(drawn) == len(points)
+    for point in points:
+        row = drawn[tuple(point["parameters"][key] for key in ("length", "epsilon", "h"))]
+        expected = point["m2"]["mean"], point["m2"]["error"]
+        assert (float(row["y"]), float(row["error"])) == pytest.approx(expected, rel=1e-9)
+
+
+def test_scales_and_limits_reach_every_panel(files):
+    figure = mporg_hpc.plot(files["phases"], "m2", xscale="log", yscale="log", ylim=(None, 3))
+    assert [(a.get_xscale(), a.get_yscale(), a.get_ylim()[1]) for a in figure.axes] == [
+        ("log", "log", 3)
+    ] * 2
+
+
+def test_a_legend_in_the_callers_axes_leaves_crowded_data(files):
+    axes = Figure(figsize=(1.2, 1)).subplots()
+    mporg_hpc.plot(files["phases"], "gaps", where={"epsilon": 1, "length": 4}, ax=axes)
+    assert axes.get_legend().get_window_extent().x0 >= axes.get_window_extent().x1

@@ -2,10 +2,11 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
-from analysis.synthetic import CRITICAL, NU, Point, Results, moments, scan
+from analysis.synthetic import CRITICAL, NU, Point, Results, corrected, moments, scan
 from scipy.optimize import brentq
 
 import mporg_hpc
@@ -47,7 +48,34 @@ def test_a_scan_of_the_length_alone_is_taken_as_critical(ising):
     for name, entry in alone.items():
         assert entry["value"] == pytest.approx(given[name]["value"])
         assert not entry["warnings"]
-    assert "infinite-randomness" in by_name(exponents(ising, where={"h": 3}))["psi"]["warnings"][0]
+    assert "taken as critical" in exponents(ising, where={"h": 1})["notes"][0]
+
+
+def test_a_paramagnet_has_no_critical_exponent(ising):
+    found = exponents(ising, where={"h": 3})
+    assert list(by_name(found)) == ["z"]
+    assert "taken as off-critical, since the spread" in found["notes"][0]
+    assert "no beta_over_nu or psi: they need a critical point" in found["notes"]
+
+
+def test_a_given_critical_point_needs_no_scan(ising):
+    assert list(by_name(exponents(ising, where={"h": 1}, critical=1))) == ["beta_over_nu", "psi"]
+    assert list(by_name(exponents(ising, where={"h": 3}, critical=1))) == ["z"]
+
+
+def test_every_point_of_a_scan_has_a_z_or_a_reason(ising):
+    found = exponents(ising, critical=1)
+    given = [entry["at"] for entry in found["exponents"] if entry["name"] == "z"]
+    lacking = re.findall(r"no z at h = ([\d., ]+):", "\n".join(found["notes"]))
+    assert min(given) > 1
+    assert sorted([*given, *map(float, ",".join(lacking).split(","))]) == [
+        0.7,
+        0.85,
+        1,
+        1.15,
+        1.3,
+        3,
+    ]
 
 
 def test_every_format_holds_the_same_exponents(ising, capsys):
@@ -91,6 +119,30 @@ def test_lengths_with_unresolved_gaps_are_left_out_and_named():
     found = exponents(Results(points))
     assert by_name(found)["psi"]["lengths"] == [16, 64, 256]
     assert any("unresolved gaps, at length 1024" in note for note in found["notes"])
+
+
+def blurred(logs, under):
+    lost = logs < under
+    return {"gap": np.where(lost, np.nan, np.exp(logs)), "flags": lost * int(Flag.GAP_UNRESOLVED)}
+
+
+@pytest.mark.parametrize("under", [-8, np.inf])
+def test_unresolved_gaps_of_a_corrected_method_do_no_harm(under):
+    whole = widening(np.random.default_rng(6), 0.5, samples=3000).points
+    logs = [(point.parameters, point["log_gap"]) for point in whole]
+    points = [corrected(p, blurred(x, under), blurred(x[:1500], -np.inf)) for p, x in logs]
+    found = exponents(Results(points))
+    psi = by_name(found)["psi"]
+    assert psi["lengths"] == [16, 64, 256, 1024] and "unresolved" not in str(found["notes"])
+    assert abs(psi["effective"]["value"] - 0.5) < 3 * psi["effective"]["error"] < 0.04
+
+
+def test_the_advice_names_the_level_whose_gaps_count():
+    logs = [(p.parameters, p["log_gap"]) for p in widening(np.random.default_rng(7), 0.5).points]
+    points = [corrected(p, blurred(x, -60), blurred(x[:300], -60)) for p, x in logs]
+    assert 'length 1024; set correction.precision = "high"' in "".join(
+        exponents(Results(points))["notes"]
+    )
 
 
 def test_without_cumulants_the_second_moment_is_collapsed():

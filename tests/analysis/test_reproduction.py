@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from analysis.synthetic import Point, corrected, scan
+from analysis.synthetic import corrected, scan
 
-from benchmarks import random_singlet
 from benchmarks.paper import __main__ as paper
 from benchmarks.paper.crossing import curves
 from benchmarks.paper.drift import tightened
@@ -54,13 +53,14 @@ def test_tighter_sweeps_move_a_curve_by_their_change_of_the_cumulant():
     assert moved.replicas == pytest.approx(curve.replicas + (1.5 - 1.2) / 3)
 
 
-def test_the_random_singlet_fits_recover_known_laws():
-    length, rng = 64, np.random.default_rng(0)
-    chords = np.maximum(random_singlet.chord(np.arange(length), length), 1)
-    point = Point(
-        {"length": length},
-        correlation_m=chords[:33] ** -1.7 * rng.exponential(size=(500, 33)),
-        entropy=0.3 * np.log(chords[1:]) + rng.normal(0.7, 0.4, size=(500, 63)),
-    )
-    for fit, law in zip(random_singlet.fits(point, 3).values(), (-1.7, 0.3), strict=True):
-        assert abs(fit.mean - law) < 3 * fit.error < 0.1
+def test_the_analysis_in_the_manual_needs_no_checkout():
+    pages = "analysis", "exponents", "random-singlet", "tutorial"
+    for path in *(f"docs/{page}.md" for page in pages), "jobs/random-singlet.toml":
+        assert not re.search(r"-m benchmarks|pytest |run jobs/", (ROOT / path).read_text()), path
+
+
+def test_the_random_singlet_page_holds_the_shipped_job(tmp_path):
+    (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/random-singlet.md").read_text(), re.S)
+    (tmp_path / "singlet.toml").write_text(text)
+    shipped = load_job(ROOT / "jobs/random-singlet.toml")
+    assert load_job(tmp_path / "singlet.toml").tables == shipped.tables

@@ -15,16 +15,8 @@ from ...store import Point
 from ..averages import shared, values
 from ..scans import best, distinct, group, varying
 from ..statistics import Estimate, Floats, jackknife
-from .canvas import (
-    BESIDE,
-    GUIDE,
-    Request,
-    caption,
-    draw,
-    legend,
-    log_scale,
-    styles,
-)
+from .canvas import GUIDE, caption, log_scale, styles
+from .request import Request
 
 CONVERGING = {"energy": "$E$", "gap": r"$\Delta$", "m2": r"$\langle m^2 \rangle$"}
 
@@ -47,33 +39,31 @@ def convergence(request: Request) -> Figure:
     if not names:
         raise InputError('a convergence plot needs "energy", "gap" or "moments" in run.observables')
     families = group(points, varying(points, but=method_names(points[0].parameters)))
-    figure, grid = request.panels(len(families), len(names), legend=True)
+    figure, grid = request.panels(len(families), len(names))
     for (common, members), row in zip(families, grid, strict=True):
         reference = best(members)
         exact = reference.parameters["algorithm"] == "exact"
         source = {k: reference.parameters[k] for k in varying(members)}
         others = [p for p in members if p is not reference and p.parameters["algorithm"] != "exact"]
         for name, axes in zip(names, row, strict=True):
-            draw_deviations(axes, others, reference, name)
+            draw_deviations(request, axes, others, reference, name)
             axes.set(xlabel="states", ylabel=f"relative deviation of {CONVERGING[name]}")
             axes.set_title(caption(common))
-        row[-1].legend(
-            title=f"from {'exact' if exact else caption(source)}\nhollow: below it",
-            title_fontsize="small",
-            alignment="left",
-            **BESIDE,
-        )
+        request.titles[row[-1]] = f"from {'exact' if exact else caption(source)}\nhollow: below it"
     return figure
 
 
-def draw_deviations(axes: Axes, points: Sequence[Point], reference: Point, name: str) -> None:
+def draw_deviations(
+    request: Request, axes: Axes, points: Sequence[Point], reference: Point, name: str
+) -> None:
     methods = group(points, varying(points, but=["states"]))
     for (common, members), style in zip(methods, styles(len(methods)), strict=True):
         members.sort(key=lambda point: point.parameters["states"])
         states = np.array([point.parameters["states"] for point in members])
         mean, error = np.array([deviation(point, reference, name) for point in members]).T
         size = np.maximum(np.abs(mean), np.finfo(float).eps)
-        draw(axes, states, Estimate(size, error), style, label=caption(common) or "mean")
+        y, label = Estimate(size, error), caption(common) or "mean"
+        request.draw(axes, f"deviation of {name}", members, states, y, **style, label=label)
         axes.plot(states[mean < 0], size[mean < 0], ls="", mfc="white", zorder=3, **style)
     axes.set_yscale("log")
     log_scale(axes, "x", distinct(points, "states"))
@@ -91,8 +81,8 @@ def energy_flow(request: Request) -> Figure:
             mean, error = jackknife(relative, flow, flow[:, :1])
             blocks = point.parameters["stop_at"] + np.arange(len(mean))[::-1]
             label = caption({key: point.parameters[key] for key in keys})
-            draw(axes, blocks, Estimate(100 * mean, 100 * error), style, label=label, markersize=2)
+            y = Estimate(100 * mean, 100 * error)
+            request.draw(axes, "energy_flow", [point], blocks, y, **style, label=label, ms=2)
         axes.axhline(0, **GUIDE)
         axes.set(title=caption(common), xlabel="blocks left", ylabel="shift of the energy (%)")
-        legend(axes)
     return figure

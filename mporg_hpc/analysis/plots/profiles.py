@@ -1,179 +1,159 @@
-"""Figures with one curve a point: correlations, entropy, any array, and the density of gaps."""
+"""Figures with one curve a point: the entropy, thermodynamics, and any other array."""
 
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+import contextlib
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from ... import validate
 from ...errors import InputError
 from ...store import Point
-from ..averages import Levels, offers, quantities, values
-from ..scaling import gap_widths, power_law
-from ..scans import group, length_axis, varying
-from ..statistics import Estimate, average, typical, with_error
+from ..averages import quantities, values
+from ..distances import ENTROPY, Law, Profile, chord, entropy_profile, fit_law, is_ring
+from ..lengths import OMEGA
+from ..noise import floor, has_floor
+from ..regime import Chains
+from ..scans import varying
+from ..statistics import Estimate, Floats, average, with_error
 from ..summaries import describe
-from .canvas import (
-    GUIDE,
-    OKABE_ITO,
-    Request,
-    caption,
-    draw,
-    formula,
-    legend,
-    log_scale,
-    styles,
-    upright,
-)
+from ..thermal import thermal_columns
+from .canvas import GUIDE, LAW
+from .floors import frame_means, mark_floor
+from .labels import formula, index_of
+from .request import Request
 
-Trace = tuple[Point, list[Axes], dict[str, Any]]
-
-
-def traces(
-    request: Request, points: Sequence[Point], each: int = 1, size: int = 0
-) -> tuple[Figure, list[Trace]]:
-    """For every point, its `each` panels and its labelled style, for curves of `size` points.
-
-    A few points share their panels. Many are split up, each panel keeping one scan: the length's.
-    """
-    keys = varying(points)
-    inner = keys if len(points) <= len(OKABE_ITO) else ["length"] if "length" in keys else keys[:1]
-    families = group(points, [key for key in keys if key not in inner])
-    figure, grid = request.panels(len(families), each)
-    placed = []
-    for (shared, members), row in zip(families, grid, strict=True):
-        for axes in row:
-            axes.set_title(caption(shared))
-        for point, style in zip(members, styles(len(members), size), strict=True):
-            label = caption({key: point.parameters[key] for key in inner})
-            placed.append((point, row, {**style, "label": label}))
-    return figure, placed
+CHORD = r"chord $(L/\pi) \sin(\pi {0} / L)$"
 
 
 def longest(points: Sequence[Point]) -> int:
     return max(point.parameters["length"] for point in points)
 
 
-def correlations(request: Request) -> Figure:
-    def wanted(point: Point) -> Iterator[str]:
-        return (c for c in point.columns if c.startswith("correlation_") or c == "string_order")
+def zigzags(y: Estimate) -> bool:
+    """Whether the first values clearly alternate."""
+    bends, noise = np.diff(y.mean[:7], 2), np.nan_to_num(y.error[1:-1][:5])
+    return len(bends) > 2 and bool(((bends[1:] * bends[:-1] < 0) & (abs(bends) > noise)[1:]).all())
 
-    points = [point for point in request.points if len(point.samples) and any(wanted(point))]
-    points = points or request.having("correlations", "correlations")
-    names = list(dict.fromkeys(name for point in points for name in wanted(point)))
-    figure, placed = traces(request, points, len(names), longest(points))
-    for point, row, style in placed:
-        for name, axes in zip(names, row, strict=True):
-            if name not in point.columns:
-                continue
-            mean, error = average(values(point, name)[:, 1:])
-            distance = np.arange(1, len(mean) + 1)
-            draw(axes, distance, Estimate(np.abs(mean), error), style)
-            if f"log_{name}" in point.columns:
-                most = typical(values(point, f"log_{name}")[:, 1:])
-                draw(axes, distance, most, style, label="", linestyle="--", mfc="white")
-    for axes, name in {
-        a: n for _, row, _ in placed for a, n in zip(row, names, strict=True)
-    }.items():
-        m = upright(name.removeprefix("correlation_"))
-        pair = rf"$|[\langle {m}_i {m}_{{i+r}} \rangle]|$"
-        label = r"$|[O_\mathrm{string}(r)]|$" if name == "string_order" else pair
-        axes.set(xscale="log", yscale="log", xlabel="distance $r$", ylabel=label)
-        if name != "string_order":
-            axes.plot([], [], **{**GUIDE, "linestyle": "-"}, label="mean")
-            axes.plot([], [], **GUIDE, label="typical")
-        if longest(points) <= 300:
-            log_scale(axes, "x")
-    request.shared_legend(figure)
-    return figure
+
+def draw_parities(
+    request: Request, axes: Axes, name: str, point: Point, r: Any, x: Any, y: Estimate, **look: Any
+) -> None:
+    """One curve; or one for odd and one for even `r`, if that saves a zigzag."""
+    mean = np.log(y.mean) if axes.get_yscale() == "log" else y.mean
+    noise = y.error / y.mean if axes.get_yscale() == "log" else y.error
+    if len(set(r % 2)) < 2 or not (zigzags(Estimate(mean, noise)) or (np.diff(r[:4]) > 1).any()):
+        return request.draw(axes, name, [point], x, y, **look)
+    for parity, style in (1, look), (0, look | {"label": "", "alpha": 0.4}):
+        kept = r % 2 == parity
+        part = Estimate(y.mean[kept], y.error[kept])
+        request.draw(axes, name, [point], x[kept], part, **style)
+    axes.plot([], [], **{**GUIDE, "linestyle": "-", "alpha": 0.4}, label="pale: even distances")
+
+
+def draw_law(
+    request: Request,
+    axes: Axes,
+    law: Law,
+    profiles: Sequence[Profile],
+    symbol: str,
+    place: Callable[[Profile], Floats],
+    transform: Callable[[Floats], Floats] = lambda y: y,
+) -> None:
+    """The fit of `exponents`, along the longest chain, if it describes the points."""
+    with contextlib.suppress(InputError):
+        estimate, best = fit_law(law, profiles, OMEGA)
+        last = [profile for profile in profiles if len(profile.weights)][-1]
+        if best.describes:
+            kept = np.isin(last.r, last.covered)
+            x, y = place(last)[kept], transform(law.curve(last, OMEGA, best))[kept]
+            label = f"fit: ${symbol}$ = {with_error(*estimate)}"
+            points = [p for p in request.points if p.parameters["length"] == last.length]
+            request.line(axes, "fit", points, x, y, **LAW, label=label)
+
+
+def lone_chains(request: Request, points: Sequence[Point]) -> Chains | None:
+    """Only a figure of chains that differ in nothing but their length gets a fit."""
+    return None if varying(request.points, but=["length"]) else Chains(points, request.results.job)
 
 
 def entropy(request: Request) -> Figure:
     """On rings the block's size is its chord, in whose logarithm a critical entropy is linear."""
     points = request.having("entropy", "entropy")
-    rings = all(point.parameters["boundary"] == "periodic" for point in points)
-    figure, placed = traces(request, points, size=longest(points) // (2 if rings else 1))
+    rings = all(map(is_ring, points))
+    chords = rings or request.view.xscale == "log"
+    figure, placed = request.traces(points, size=longest(points) // (2 if chords else 1))
     for point, (axes,), style in placed:
         length, samples = point.parameters["length"], values(point, "entropy")
-        size: Any = np.arange(1, length)
-        label = r"sites in the block, $\ell$"
-        if rings:  # blocks of l and L - l sites have one chord
+        size = np.arange(1, length // 2 + 1 if chords else length)
+        if chords:  # blocks of l and L - l sites have one chord
             samples = ((samples + samples[:, ::-1]) / 2)[:, : length // 2]
-            size = length / np.pi * np.sin(np.pi * size[: length // 2] / length)
-            label = r"chord $(L/\pi) \sin(\pi \ell / L)$"
-            log_scale(axes, "x")
-        draw(axes, size, average(samples), style)
+            axes.set_xscale("log")
+        x = chord(size, length) if chords else size
+        draw_parities(request, axes, "entropy", point, size, x, average(samples), **style)
+        label = CHORD.format(r"\ell") if chords else r"sites in the block $\ell$"
         axes.set(xlabel=label, ylabel=r"entropy $[S(\ell)]$ (nats)")
-    request.shared_legend(figure)
+    chains = lone_chains(request, points)
+    if chains and chains.verdict.critical is not False and chains.entropy.critical is not False:
+        profiles = list(map(entropy_profile, chains.points))
+        symbol = r"c_\mathrm{eff}"
+        draw_law(request, axes, ENTROPY, profiles, symbol, lambda p: p.chords if chords else p.r)
+    return figure
+
+
+def thermodynamics(request: Request, names: Sequence[str] = ()) -> Figure:
+    """Columns against the temperature: those named, or else all that are not zero throughout."""
+    columns = {point: thermal_columns(request.results.job, point) for point in request.finished()}
+    means = {p: {n: average(values(p, n)) for n in found} for p, found in columns.items() if found}
+    if not means:
+        raise InputError(
+            'these results have no thermodynamics: the job needs "thermodynamics" in '
+            "run.observables, run.temperatures, and finished samples"
+        )
+    sizable = (n for found in means.values() for n, y in found.items() if abs(y.mean).max() > 1e-12)
+    names = names or list(dict.fromkeys(sizable))
+    if not names:
+        raise InputError("the thermodynamics has no finite mean at any point: see `mporg summary`")
+    size = max(len(axis) for found in columns.values() for axis in found.values())
+    figure, placed = request.traces(list(means), len(names), size)
+    panels = {
+        axes: name for trace in placed for axes, name in zip(trace.panels, names, strict=True)
+    }
+    for point, row, style in placed:
+        for name, axes in zip(names, row, strict=True):
+            if name in means[point]:
+                y = means[point][name]
+                signed = name in ("thermal_energy", "magnetization")
+                # Under the lowest level of the last few samples, a mean drops for want of more.
+                kept = signed | ((y.mean > 0) & ~(y.error > 0.6 * y.mean))
+                x, y = columns[point][name][kept], Estimate(y.mean[kept], y.error[kept])
+                request.draw(axes, name, [point], x, y, **style)
+                axes.set(xlabel="temperature $T$", ylabel=formula(name, point), xscale="log")
+                axes.set_yscale("linear" if signed else "log")
+    for axes in panels:
+        if axes.get_yscale() == "log":
+            frame_means(request, axes, decades=12)
     return figure
 
 
 def profile(request: Request, name: str) -> Figure:
     """Any array of the summary, entry by entry."""
-    means = {p: describe(p, quantities(p)[name]) for p in request.points if name in quantities(p)}
-    size = max(found["mean"].size for found in means.values())
-    figure, placed = traces(request, list(means), size=size)
+    points = [point for point in request.finished() if name in quantities(point)]
+    points = points or request.having(name, name)
+    if name in thermal_columns(request.results.job, points[0]):
+        return thermodynamics(request, [name])
+    means = {point: describe(point, quantities(point)[name]) for point in points}
+    figure, placed = request.traces(points, size=max(m["mean"].size for m in means.values()))
+    symbol, meaning, first = index_of(name)
     for point, (axes,), style in placed:
         mean, error = means[point]["mean"].ravel(), means[point]["error"].ravel()
-        draw(axes, np.arange(len(mean)), Estimate(mean, error), style)
-        axes.set(xlabel="index", ylabel=formula(name, point))
-    request.shared_legend(figure)
+        kept = ~(abs(mean) <= (floor(point) if has_floor(name) else -1))
+        x, y = first + np.flatnonzero(kept), Estimate(mean[kept], error[kept])
+        request.draw(axes, name, [point], x, y, **style)
+        axes.set(xlabel=f"{meaning} ${symbol}$", ylabel=formula(name, point))
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    for axes in request.grid if has_floor(name) else ():
+        mark_floor(request, axes, [trace.point for trace in placed if axes in trace.panels])
     return figure
-
-
-def gaps(request: Request) -> Figure:
-    """Unresolved gaps lie off the left edge: they count in the norm, and the legend says so."""
-    points = [p for p in request.points if offers(p, "log_gap") and len(p.samples)]
-    points = points or request.having("gap", "gap")
-    psi, title = gap_exponent(request.psi, points)
-    figure, placed = traces(request, points)
-    for point, (axes,), style in placed:
-        levels, scale = Levels.of(point, "log_gap"), point.parameters["length"] ** psi
-        resolved = levels.cheap[np.isfinite(levels.cheap)]
-        if unresolved := len(levels.cheap) - len(resolved):
-            style["label"] += f" ({unresolved} of {len(levels.cheap)} unresolved)"
-        if not len(resolved):
-            axes.plot([], [], **style)
-        else:
-            logs, (density, error) = histogram(levels, resolved)
-            draw(axes, logs / scale, Estimate(density * scale, error * scale), style)
-        variable = r"\ln \Delta" + (r" \,/\, L^\psi" if title else "")
-        axes.set(xlabel=f"${variable}$", ylabel=f"$P({variable})$")
-        legend(axes, title=title, alignment="left")
-    return figure
-
-
-def histogram(levels: Levels, resolved: Any) -> tuple[Any, Estimate]:
-    """The middles of the bins, and the density in them."""
-    bins = int(np.clip(1.5 * len(resolved) ** (1 / 3), 1, 40))
-    # A clean chain has one gap, up to rounding, which leaves no width to divide.
-    edges = np.histogram_bin_edges(resolved.round(9), bins)
-    edges[[0, -1]] += -1e-9, 1e-9
-
-    def share(low: float, high: float) -> Estimate:
-        return average(levels.values(lambda logs: 1.0 * ((low <= logs) & (logs < high))))
-
-    shares = np.array([share(low, high) for low, high in pairwise(edges)])
-    return (edges[1:] + edges[:-1]) / 2, Estimate(*shares.T / np.diff(edges))
-
-
-def gap_exponent(psi: float | str | None, points: Sequence[Point]) -> tuple[float, str | None]:
-    """The power of the length that divides ln(gap), and its label."""
-    if psi is None:
-        return 0.0, None
-    if psi != "fit":
-        if not 0 <= validate.number("psi", psi) <= 1:
-            raise InputError(f'psi = {psi}: give an exponent from 0 to 1, or "fit"')
-        return float(psi), rf"$\psi$ = {psi:g}"
-    if others := varying(points, but=["length"]):
-        raise InputError(f"psi is fitted at one critical point: fix {others[0]} with --where")
-    curves, _ = gap_widths(points, length_axis(points))
-    if len(curves) < 2:
-        raise InputError(
-            "fitting psi needs two lengths or more whose gaps are resolved, and differ"
-        )
-    fitted = power_law(curves).estimate(1)
-    return fitted.mean, rf"$\psi_\mathrm{{eff}}$ = {with_error(*fitted)}"

@@ -12,7 +12,8 @@ from ...errors import InputError
 from ...solve import renormalize
 from ..pool import PooledResults
 from ..scans import varying
-from .canvas import OKABE_ITO, Request, caption
+from .canvas import OKABE_ITO, caption
+from .request import Request
 
 Segment = list[tuple[float, float]]
 
@@ -45,12 +46,19 @@ def tree(request: Request) -> Figure:
 
     figure, ((axes,),) = request.panels(1, inches=(6.8, 3.2))
     segments = np.array(list(branches(merges, binding, floor, length)))
+    request.record(
+        axes,
+        "merge",
+        [point],
+        [m.middle % length - 0.5 for m in merges],
+        [m.binding for m in merges],
+    )
     for shift in (0, length):  # on a ring, what leaves at the right comes back at the left
         axes.add_collection(LineCollection(list(segments - [shift, 0]), colors=OKABE_ITO[0]))
     if length <= 128:
         axes.plot(np.arange(length), np.full(length, floor), "o", color="black", markersize=2.5)
     shown = {key: point.parameters[key] for key in request.results.scanned}
-    axes.set(yscale="log", xlabel="site", ylabel="binding energy", xlim=(-0.5, length - 0.5))
+    axes.set(yscale="log", xlabel="site $i$", ylabel="binding energy", xlim=(-0.5, length - 0.5))
     axes.set_ylim(floor * margin, binding.min() / margin)
     axes.set_title(caption({**shown, "sample": request.sample}))
     return figure
