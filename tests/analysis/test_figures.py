@@ -143,3 +143,10 @@ def test_xarray_has_the_temperature_as_a_coordinate(tmp_path):
     assert "temperature" not in results.to_xarray().coords
     results.job["run"]["temperatures"] = [0.1, 10.0]
     assert results.to_xarray()["susceptibility_x"].sel(temperature=10).item() == 2
+
+
+def test_correlations_that_are_all_noise_leave_an_empty_figure(tmp_path):
+    noise = np.full((5, 8), 1e-17)
+    results = Results([Point({}, correlation_m=noise, log_correlation_m=np.log(noise))], ())
+    figure, curves = drawn(results, "correlations", tmp_path, output=tmp_path / "a.png")
+    assert not curves and "no value is over it" in legend_text(figure)

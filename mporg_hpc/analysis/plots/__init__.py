@@ -64,7 +64,7 @@ def render(kind: str, request: Request, output: Destination, data: Destination =
     check_destination(data, "the data", (".csv",))
     with matplotlib.rc_context(STYLE):
         figure = painter(request)
-        request.view.apply(request.grid)
+        request.view.apply(request.grid, [a for a in request.grid if len(request.heights(a))])
         add_legends(request, figure)
         cumulants = painter in (scalars.along_scan, phases.phase_diagram, phases.collapse)
         notes = caveats(request.points, cumulants) + pick_caveats(request.points)

@@ -20,9 +20,9 @@ def mark_floor(request: Request, axes: Axes, points: Sequence[Point], log: bool 
     shown = request.heights(axes)
     near = log or axes.get_yscale() == "log"
     logs = shown if log else np.log(shown[shown > 0])
-    if near and len(logs):
-        near = logs.min() - np.log(height) <= max(np.ptp(logs), 7)
-    label = f"noise floor, {height:.1g}" + ("" if near else " (off scale)")
+    near = near and len(logs) > 0 and logs.min() - np.log(height) <= max(np.ptp(logs), 7)
+    remark = "" if near else " (off scale)" if len(shown) else ": no value is over it"
+    label = f"noise floor, {height:.1g}{remark}"
     look = {**GUIDE, "linestyle": ":", "linewidth": 1.2, "label": label}
     y = np.log(height) if log else height
     if near:

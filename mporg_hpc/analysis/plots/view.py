@@ -1,6 +1,6 @@
 """The scales and limits that a user sets, for every panel."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,10 +34,13 @@ class View:
             if len(set(ends)) < len(ends):
                 raise InputError(f"{name} = {limits!r}: give two different limits")
 
-    def apply(self, panels: Sequence[Axes]) -> None:
-        for axes in filter(Axes.has_data, panels):
-            for which in "xy":
-                self._set(axes, which)
+    def apply(self, panels: Sequence[Axes], filled: Collection[Axes]) -> None:
+        for axes in panels:
+            if axes in filled:
+                self._set(axes, "x")
+                self._set(axes, "y")
+            else:  # a logarithmic axis cannot be empty
+                axes.set(xscale="linear", yscale="linear", xticks=[], yticks=[])
 
     def _set(self, axes: Axes, which: str) -> None:
         axis = getattr(axes, f"{which}axis")
