@@ -1,19 +1,23 @@
 """What the campaign layer costs. Run it on an otherwise idle machine:
 
-    python -m benchmarks.scaling [throughput] [overheads] [size]
+    python -m benchmarks.scaling [throughput] [tails] [overheads] [size]
 
 throughput  samples a second on several ranks against one, checkpoints included
+tails       how busy 8 ranks stay when samples sleep for heavy-tailed times, some deaf to signals
 overheads   the cost of a hand-out and of a checkpoint, and the efficiency that they imply
 size        time and memory of a job, and of one ten times as large
 """
 
 import argparse
+import contextlib
+import ctypes
 import itertools
 import json
 import math
 import os
 import resource
 import shlex
+import signal
 import statistics
 import subprocess
 import sys
@@ -24,6 +28,8 @@ from pathlib import Path
 import numpy as np
 
 from mporg_hpc.campaign import ranks, schedule, threads
+from mporg_hpc.campaign.agenda import Lane
+from mporg_hpc.campaign.nursery import Nursery
 from mporg_hpc.campaign.plan import Plan
 from mporg_hpc.campaign.runner import execute
 from mporg_hpc.campaign.start import Options
@@ -57,10 +63,12 @@ def answer(process):
     return json.loads(output)
 
 
-def timed_run(comm, job, output, checkpoint_every):
+def timed_run(comm, nursery, job, output, checkpoint_every):
     options = Options(checkpoint_every=checkpoint_every, quiet=True)
-    outcome = execute(job, Path(output), options, Stop(), comm)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    outcome = execute(job, Path(output), options, Stop(), comm, nursery)
+    nursery.close()
+    whose = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+    memory = max(resource.getrusage(who).ru_maxrss for who in whose)
     return {
         "seconds": outcome.seconds,
         "samples": outcome.solved,
@@ -68,10 +76,18 @@ def timed_run(comm, job, output, checkpoint_every):
     }
 
 
-def timed_apart(comm, job, output, checkpoint_every):
+def timed_apart(comm, nursery, job, output, checkpoint_every):
     """The control: each rank runs the whole job alone. It shows what the cores can give at all."""
-    alone = timed_run(None, job, f"{output}.{comm.rank}", checkpoint_every)
+    alone = timed_run(None, nursery, job, f"{output}.{comm.rank}", checkpoint_every)
     return {"samples": comm.allreduce(alone["samples"] / alone["seconds"]), "seconds": 1}
+
+
+def timed_loop(comm, _, job, output, checkpoint_every):
+    """The other control: the samples alone, in a plain loop that stores nothing."""
+    plan, start = Plan(load_job(job), Shards()), time.perf_counter()
+    for problem, index in itertools.product(plan.problems, range(plan.header.samples)):
+        problem.evaluate(index, {})
+    return {"samples": plan.header.total, "seconds": time.perf_counter() - start}
 
 
 def throughput(args, folder):
@@ -79,10 +95,16 @@ def throughput(args, folder):
         "quick": ising(32, 1000 * args.ranks),
         "uneven": ising([8, 64, 512, 4096], 10 * args.ranks),
     }
-    ways = [(1, "timed_run"), (args.ranks, "timed_apart"), (args.ranks, "timed_run")]
+    ways = [
+        (1, "timed_loop"),
+        (1, "timed_run"),
+        (args.ranks, "timed_apart"),
+        (args.ranks, "timed_run"),
+    ]
     print(f"{args.ranks} ranks over 1: medians and ranges of {args.repeats} runs.")
     print("There is a checkpoint each second; start-up is left out.")
-    print(f"samples {'ms each':>14}{'one job':>22}{'separate jobs':>22}{'busy':>7}")
+    titles = "".join(f"{title:>22}" for title in ("1 rank over a loop", "one job", "separate jobs"))
+    print(f"samples {'ms each':>14}{titles}{'busy':>7}")
     for name, job in cases.items():
         rates, busy, costs = [], [], []
         for repeat, (way, (count, task)) in itertools.product(range(args.repeats), enumerate(ways)):
@@ -92,19 +114,47 @@ def throughput(args, folder):
             if way == len(ways) - 1:
                 costs.append([point["seconds"] for point in load(output).points])
                 busy.append(np.sum(costs[-1]) / (count * run["seconds"]))
-        one, apart, together = np.reshape(rates, (-1, len(ways))).T
+        loop, one, apart, together = np.reshape(rates, (-1, len(ways))).T
         means = 1e3 * np.median(np.mean(costs, axis=2), axis=0)
         each = " to ".join(dict.fromkeys(f"{ms:.3g}" for ms in (means.min(), means.max())))
-        ratios = "".join(f"{spread(many / one):>22}" for many in (together, apart))
+        ratios = "".join(f"{spread(r):>22}" for r in (one / loop, together / one, apart / one))
         print(f"{name:8}{each:>14}{ratios}{np.median(busy):7.1%}")
     print("busy: the share of the ranks' time spent inside samples, in one job\n")
+
+
+def nap(state):
+    """An observable. It sleeps for a time with a Pareto tail, and returns when it did so."""
+    u, deaf = state.chain.couplings["h"][:2]
+    seconds, start = min(0.02 * u ** (-1 / 1.2), 5), time.time()
+    if deaf < 0.3:  # as in a LAPACK call: no signal is handled, and the interpreter is held
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+        ctypes.PyDLL(None).usleep(int(1e6 * seconds))
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    else:
+        time.sleep(seconds)
+    return start, time.time()
+
+
+def tails(args, folder, count=8):
+    job = ising(2, 200 * count, algorithm="sdrg")
+    job["model"]["h"] = {"uniform": [0, 1]}
+    job["run"]["observables"] = ["benchmarks.scaling:nap"]
+    shares = []
+    for seed in range(args.repeats):
+        job["run"]["seed"], output = seed, folder / f"tails-{seed}.h5"
+        answer(launch(args, count, "timed_run", job, str(output), 1))
+        starts, ends = load(output).points[0]["nap"].T
+        window = starts.max() - starts.min()
+        shares.append((np.minimum(ends, starts.max()) - starts).sum() / (count * window))
+    print(f"{count} ranks, with a checkpoint each second. Samples sleep from 0.02 to 5 s.")
+    print(f"Busy until the last sample begins: {spread(np.array(shares))}\n")
 
 
 def spread(values):
     return f"{np.median(values):.2f} ({values.min():.2f} to {values.max():.2f})"
 
 
-def timed_hand_outs(comm, count=20_000):
+def timed_hand_outs(comm, _, count=20_000):
     """Rank 0 serves requests that are all waiting, as they would be with many workers."""
     world = World(comm)
     work = schedule.Schedule(np.zeros((100, 10**6), np.uint8), range(100), 1000)
@@ -112,15 +162,17 @@ def timed_hand_outs(comm, count=20_000):
     for turn in range(count // 50):
         if world.rank == 1:
             for point in range(50):
-                finished = [(50 * (turn % 2) + point, 600, 600 * SAMPLE_SECONDS)]
-                world.send(0, ranks.Request(1, False, finished))
+                finished = {50 * (turn % 2) + point: (600, 600 * SAMPLE_SECONDS)}
+                world.send(0, ranks.Request(1, False, ranks.Report(finished)))
         world.meet()
         if world.rank == 0:
             start = time.perf_counter()
             for _ in range(50):
                 request = next_message(world)
-                work.record(*request.finished[0])
-                world.send(1, ranks.HandOut([(batch, {}) for batch in work.take()]))
+                for lane, totals in request.report.finished.items():
+                    work.record(lane, *totals)
+                orders = [ranks.Order(b, Lane(b.lane), [0] * b.size, {}) for b in work.take()]
+                world.send(1, ranks.HandOut(orders))
             served = time.perf_counter()
             for _ in range(50):
                 world.send(1, ranks.Checkpoint(False))
@@ -139,7 +191,7 @@ def next_message(world):
     return message
 
 
-def timed_checkpoints(comm, output, repeats=9):
+def timed_checkpoints(comm, _, output, repeats=9):
     """Checkpoints of one sample a rank, and of a default interval's worth in 30 hand-outs."""
     each = round(ranks.CHECKPOINT_SECONDS / SAMPLE_SECONDS) // 30
     header = Plan(load_job(ising(list(range(2, 32)), each * comm.size * repeats)), Shards()).header
@@ -221,9 +273,10 @@ def size(args, folder):
     print()
 
 
-PARTS = {part.__name__: part for part in (throughput, overheads, size)}
+PARTS = {part.__name__: part for part in (throughput, tails, overheads, size)}
 TASKS = {
-    task.__name__: task for task in (timed_run, timed_apart, timed_hand_outs, timed_checkpoints)
+    task.__name__: task
+    for task in (timed_loop, timed_run, timed_apart, timed_hand_outs, timed_checkpoints)
 }
 
 
@@ -239,8 +292,9 @@ def main():
     parser.add_argument("--task", type=json.loads, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.task:
-        comm = default_communicator()
-        result = TASKS[args.task[0]](comm, *args.task[1:])
+        with contextlib.closing(Nursery()) as nursery:
+            comm = default_communicator()
+            result = TASKS[args.task[0]](comm, nursery, *args.task[1:])
         if comm is None or comm.rank == 0:
             print(json.dumps(result))
         return

@@ -33,7 +33,7 @@ mporg run "$job" -o "$output" --shard "$shard/$count" --no-mpi "${@:4}"
 status=$?
 
 if ((status == 75)); then
-    if (($(saved) <= before)); then
+    if (($(saved) == before)); then
         echo "no sample was saved in this allocation, so shard $shard is not requeued" >&2
         exit 1
     fi

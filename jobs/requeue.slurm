@@ -41,7 +41,7 @@ done
 
 # Once a rank has exited with 75, srun kills any slower ones, and returns their signal instead.
 if ((status == 75 || status > 128)); then
-    if (($(saved) <= before)); then
+    if (($(saved) == before)); then
         echo "no sample was saved in this allocation, so the job is not requeued" >&2
         exit 1
     fi

@@ -17,6 +17,7 @@ _RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_
 _HYDRA = "MPI_LOCALNRANKS"  # tells MPICH's mpiexec from srun --mpi=pmi2
 _NO_DAEMON = "OMPI_MCA_ess_singleton_isolated"  # or Open MPI 4 starts one, which needs a network
 _LAUNCHERS = re.compile(r"PMIX?_(?!MCA_)|SLURM_|OMPI_(COMM_WORLD|APP_CTX|MCA_(ess|orte_|pmix))")
+_LINES = re.compile(r"PMIX_(?!MCA_)|PMI_(FD|PORT)|OMPI_(APP_CTX|MCA_(ess|orte_|pmix))")
 
 
 def announced() -> tuple[str, int]:
@@ -51,6 +52,13 @@ def unseen() -> Iterator[None]:
     finally:
         del os.environ[_NO_DAEMON]
         os.environ.update(hidden)
+
+
+def disown() -> None:
+    """For a process that a rank has started: no MPI in it may pass itself off as that rank."""
+    os.environ[NO_MPI] = "1"
+    for name in filter(_LINES.match, list(os.environ)):
+        del os.environ[name]
 
 
 def _inherited() -> bool:

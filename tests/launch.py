@@ -72,6 +72,7 @@ def started(command, env=None):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
+        start_new_session=True,  # so that a probe can kill its whole group
     ) as process:
         try:
             yield process
@@ -123,18 +124,18 @@ def saved(path):
 def datasets(path):
     """Every dataset of a file, by name."""
     with reading(path) as file:
-        names = [
-            *(name for name in file if name != "columns"),
-            *(f"columns/{c}" for c in file["columns"]),
-        ]
+        names = []
+        file.visititems(lambda name, item: names.append(name) if hasattr(item, "shape") else None)
         return {name: np.array(file[name][()]) for name in names}
 
 
 def assert_same_bits(path, reference):
     """All but the timings and the record of the software."""
     ours, theirs = datasets(path), datasets(reference)
-    assert ours.keys() == theirs.keys()
+    names = {
+        name for name in ours | theirs if not name.endswith(("/seconds", "versions", "release"))
+    }
     assert theirs["done"].all()
-    for name in ours.keys() - {"columns/seconds", "versions"}:
+    for name in names:
         assert ours[name].shape == theirs[name].shape, name
         assert ours[name].tobytes() == theirs[name].tobytes(), name

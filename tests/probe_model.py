@@ -5,6 +5,7 @@ which sample it is in.
 """
 
 import ctypes
+import faulthandler
 import os
 import signal
 import time
@@ -42,9 +43,19 @@ def misbehave(index):
     if listed("PROBE_STOP", index):
         signal.raise_signal(signal.SIGUSR1)
         time.sleep(600)
-    if listed("PROBE_DEAF_RANK", RANK) and index >= 4:  # as in one endless LAPACK call
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        time.sleep(600)
+    if listed("PROBE_DEAF", index) or (listed("PROBE_DEAF_RANK", RANK) and index >= 4):
+        Path(os.environ.get("PROBE_NOTE", os.devnull)).write_text("deaf")
+        signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+        ctypes.PyDLL(None).sleep(600)  # holds the interpreter, as one endless LAPACK call does
+    if listed("PROBE_MEMORY", index):
+        np.empty(2**60, np.uint8)
+    if listed("PROBE_CRASH", index):
+        faulthandler.disable()
+        ctypes.string_at(0)
+    if listed("PROBE_KILL", index):
+        os.kill(os.getpid(), signal.SIGKILL)
+    if listed("PROBE_KILL_RANK", index):  # as a batch system does when a job is over its memory
+        os.killpg(0, signal.SIGKILL)
     time.sleep(float(os.environ.get("PROBE_SECONDS", 0)))
 
 

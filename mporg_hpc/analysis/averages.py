@@ -11,6 +11,7 @@ from .statistics import Floats, binder, pseudo_samples
 
 # These tell how a sample was solved, not what it is: each level of a job has its own.
 DETAILS = (
+    "attempts",
     "discarded_weight",
     "energy_rg",
     "largest_bond",

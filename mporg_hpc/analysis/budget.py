@@ -98,9 +98,10 @@ class Trial:
         self._plan, self._column = plan, column
         count = len(plan.header.points)
         self.points = np.linspace(count - 1, 0, min(count, POINTS_TRIED)).round().astype(int)
+        slots = count * len(plan.header.levels)
         # By level and point: the value and the seconds of samples 0, 1, and so on.
         self._solved: dict[int, list[tuple[float, float]]] = {
-            slot: [] for point in self.points for slot in range(point, len(plan.problems), count)
+            slot: [] for point in self.points for slot in range(point, slots, count)
         }
         deadline = time.monotonic() + seconds
 

@@ -9,6 +9,8 @@ import numpy as np
 from ..errors import InputError
 from ..job.spec import MAX_SAMPLES
 from ..store import Point, Results, load
+from ..store.compare import changed_inputs
+from ..store.picks import PickedPoint
 from ..text import brief, identity
 
 Run = Results | str | os.PathLike[str]
@@ -39,6 +41,7 @@ class PooledPoint(Point):
             if all(name in part.columns for part in parts.values())
         }
         self.planned = sum(part.planned for part in parts.values())
+        self._waiting = sum(part._waiting for part in parts.values())
         levels = {run: part.correction for run, part in parts.items() if part.correction}
         self.correction = PooledPoint(levels) if levels else None
 
@@ -53,8 +56,30 @@ class PooledPoint(Point):
         return np.concatenate([p.samples + run * MAX_SAMPLES for run, p in self._parts.items()])
 
 
+def stored_points(points: Sequence[Point]) -> list[Point]:
+    """The points of files that these are pooled or picked from."""
+    found = []
+    for point in points:
+        if isinstance(point, PooledPoint):
+            found += stored_points(list(point._parts.values()))
+        elif isinstance(point, PickedPoint):
+            found += stored_points([point._whole])
+        elif isinstance(point, Point):
+            found.append(point)
+    return found
+
+
+def before_retries(point: Point) -> Point:
+    if isinstance(point, PooledPoint):
+        return PooledPoint({run: before_retries(part) for run, part in point._parts.items()})
+    if isinstance(point, PickedPoint):
+        return PickedPoint(before_retries(point._whole), point.samples)
+    return point.before(1)
+
+
 class PooledResults(Results):
     def __init__(self, runs: Sequence[Results]) -> None:
+        self.runs = runs
         corrected = [run for run in runs if "correction" in run.job]
         for run in runs[1:]:
             _check_alike(runs[0], run, ["model", "method", "run"])
@@ -97,8 +122,8 @@ def _check_alike(first: Results, second: Results, tables: Sequence[str]) -> None
             scanned = key in first.scanned and key in second.scanned and table != "correction"
             if a != b and not scanned and key not in ("seed", "samples"):
                 found.append(f"{table}.{key}: {brief(a)} and {brief(b)}")
-    digests = second._header.inputs
-    found += [f"{n}: other content" for n, d in first._header.inputs.items() if digests.get(n) != d]
+    changed = changed_inputs(first._header.inputs, second._header.inputs)
+    found += [f"{name}: other content" for name in changed]
     if found:
         raise InputError(
             f"{first.path} and {second.path} are not runs of one job:\n  " + "\n  ".join(found)

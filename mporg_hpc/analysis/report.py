@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ..campaign import setbacks
 from ..store import Point, csv_cell
 from .averages import succeeded
 from .curves import omissions
+from .pool import stored_points
 from .tables import crossings_table, exponents_table, header_of, observables, scanned, summary_table
 
 FEW = 20  # samples of a correction, below which its error is itself too uncertain
@@ -31,6 +33,11 @@ def caveats(points: Sequence[Point], cumulants: bool = False) -> list[str]:
             notes.append(
                 f"{failed} of {offered} {noun} failed; leaving them out may bias the averages"
             )
+    stored = stored_points([*points, *levels])
+    if waiting := sum(point._waiting for point in stored):
+        notes.append(f"partial job: {waiting} samples wait for a retry, or for a new observable")
+    notes += setbacks.failures(stored) + setbacks.delays(setbacks.laggards(stored))
+    notes += setbacks.provenance(stored)
     counts = [(len(c.samples), len(p.samples)) for p in points if (c := p.correction)]
     if any(few < min(many, FEW) for few, many in counts):
         notes.append(f"a correction from under {FEW} samples has an unreliable error")
@@ -93,12 +100,28 @@ def summary_csv(summary: Mapping[str, Any], keys: Sequence[str]) -> str:
         for prefix, level in levels(point).items():
             row |= {prefix + count: level[count] for count in ("samples", "planned", "failed")}
             row |= {prefix + flag: level["flags"].get(flag, 0) for flag in flags}
+            if isinstance(level.get("retried"), int):
+                row[f"{prefix}retried"] = level["retried"]
+        rows.append(row)
+    # A user's observable may have the name of another's statistic, as energy_error does.
+    titles: dict[str, dict[str, str]] = {}
+    for point in points:
+        for name, statistics in observables(point):
+            titles.setdefault(name, {}).update(
+                {s: f"{name}_{s}" for s in statistics} | {"mean": name}
+            )
+    taken = set(header_of(rows))
+    for name in sorted(titles, key=len):
+        if taken.intersection(titles[name].values()):
+            titles[name] = {statistic: f"{name}.{statistic}" for statistic in titles[name]}
+        taken.update(titles[name].values())
+    for point, row in zip(points, rows, strict=True):
         for name, statistics in observables(point):
             for statistic, value in statistics.items():
-                column = name if statistic == "mean" else f"{name}_{statistic}"
                 for index, entry in np.ndenumerate(value):
-                    row[column + (str(list(index)) if index else "")] = entry.item()
-        rows.append(row)
+                    row[titles[name][statistic] + (str(list(index)) if index else "")] = (
+                        entry.item()
+                    )
     return to_csv(rows)
 
 

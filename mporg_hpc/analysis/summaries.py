@@ -9,6 +9,9 @@ from ..errors import InputError
 from ..flags import Flag, flag_names
 from ..job.keys import method_names
 from ..store import Point
+from ..store.layout import ATTEMPTS
+from ..store.points import with_corrections
+from .advice import commands
 from .averages import (
     DETAILS,
     Levels,
@@ -19,7 +22,7 @@ from .averages import (
     shared,
     succeeded,
 )
-from .pool import Source, opened
+from .pool import Source, before_retries, opened, stored_points
 from .scans import best, group, select, varying
 from .statistics import Estimate, Floats, average, jackknife
 
@@ -36,6 +39,9 @@ def summary(
     Under a correction these are corrected, and gain `uncorrected`, `bias` and `bias_error`; the
     point's `correction` is the summary of the correcting samples alone. With `paired`, they gain
     `difference` and `difference_error`: from the job's best method, the point's `reference`.
+
+    With retries, a level counts those that were `retried`, and the means gain `retry_shift`: how
+    far the retries have moved them. `advice` lists the commands that would mend flagged samples.
     """
     results = opened(results)
     points = select(results, where)
@@ -53,7 +59,9 @@ def summary(
                 if point is not reference:
                     entries[id(point)]["reference"] = method
                     add_differences(entries[id(point)], point, reference)
-    return {"complete": results.complete, "points": list(entries.values())}
+    found = {"complete": results.complete, "points": list(entries.values())}
+    advice = commands(results, points) if stored_points(points) else []
+    return found | ({"advice": advice} if advice else {})
 
 
 def summarize(point: Point) -> dict[str, Any]:
@@ -66,7 +74,15 @@ def summarize(point: Point) -> dict[str, Any]:
         "failed": counts.pop("failed"),
         "flags": {name: count for name, count in counts.items() if count},
     }
+    if any(part.retries for part in stored_points([point])) and ATTEMPTS in point.columns:
+        entry["retried"] = int(np.count_nonzero(point[ATTEMPTS] > 1))
     entry |= {name: describe(point, quantity) for name, quantity in quantities(point).items()}
+    if any(part.retries for part in stored_points(with_corrections([point]))):
+        first = before_retries(point)
+        for name, quantity in quantities(point).items():
+            if name not in DETAILS:
+                shift = entry[name]["mean"] - estimate(quantity, quantity.terms(first)).mean
+                entry[name]["retry_shift"] = finite(shift)
     if level := point.correction:
         entry["correction"] = summarize(level)
     return entry

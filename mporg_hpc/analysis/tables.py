@@ -1,5 +1,6 @@
 """Reports for people: tables that fit the terminal, or 80 columns where there is none."""
 
+import shlex
 import shutil
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -7,26 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from .advice import MEANINGS
 from .averages import DETAILS
 from .scans import text
 from .statistics import with_error
 
 Entry = Mapping[str, Any]
 
-FLAG_MEANINGS = {
-    "gap_unresolved": "the gap is below floating-point resolution, and counts as 0; "
-    'set {table}.precision = "high", unless the level is degenerate',
-    "multiplet_cut": "a degenerate level was cut; raise {table}.states",
-    "near_pole": "Algo 3 came near a pole and may overshoot; trust the median over the mean, "
-    "or raise {table}.states",
-    "unconverged": "the last sweep still changed the state; raise {table}.sweeps",
-    "gap_unrefined": "sweeps could not resolve the gap, so it is the renormalization's; "
-    'set {table}.precision = "high"',
-    "entropy_truncated": "a cut had more Schmidt values than could be kept; raise {table}.states",
-    "states_capped": "a bond needed more states than it may have; raise {table}.max_states",
-    "state_unresolved": "the ground state is degenerate or undecided within its sector; "
-    'if {table}.precision is "double", set it to "auto"; otherwise nothing helps',
-}
+UNCOVERED = "gap_unresolved"  # the one flag of [method] that matters under a correction
 
 
 def line_width() -> int:
@@ -35,6 +24,17 @@ def line_width() -> int:
 
 def wrapped(sentence: str) -> str:
     return textwrap.fill(sentence, line_width(), subsequent_indent="  ", break_on_hyphens=False)
+
+
+def continued(command: str) -> str:
+    """Over as many lines as it needs, for a shell. An option stays with its value."""
+    lines, words = [" "], iter(shlex.split(command))
+    for word in words:
+        part = shlex.join([word, next(words)] if word.startswith("-") else [word])
+        if len(lines[-1]) + len(part) + 3 > line_width():
+            lines.append("   ")
+        lines[-1] += f" {part}"
+    return " \\\n".join(lines)
 
 
 def header_of(rows: Iterable[Entry]) -> list[str]:
@@ -109,11 +109,27 @@ def summary_table(summary: Entry, keys: Sequence[str]) -> str:
         ]
         title = "The bias of [method], which the correction has removed from the averages above:"
         parts.append(f"{title}\n{to_table(with_flags(rows, levels), keys)}")
-        # The flags of a method that is corrected call for no action.
         notes = explain_flags([p for p in points if "correction" not in p], "method")
         notes += explain_flags(levels, "correction")
-        if any(point["flags"] for point in corrected):
-            notes.append("flags of [method] need no action: the correction covers those samples")
+        flags = header_of(point["flags"] for point in corrected)
+        if UNCOVERED in flags:
+            notes.append(
+                f"{UNCOVERED} in [method]: the correction cannot make up for gaps that count as 0, "
+                'so log_gap has no mean, and psi and z no value; method.precision = "high" '
+                "resolves them, unless the level is degenerate"
+            )
+        if covered := [flag for flag in flags if flag != UNCOVERED]:
+            which = "other flags" if len(covered) < len(flags) else "flags"
+            notes.append(f"{which} of [method] need no action: the correction covers those samples")
+    if retried := [point for point in points if retries(point)]:
+        rows = [
+            label(p, keys)
+            | {"retried": str(retries(p))}
+            | {n: shift(s["retry_shift"], s["error"]) for n, s in shown(p) if "retry_shift" in s}
+            for p in retried
+        ]
+        title = "How far the retries moved the averages above, and that in units of their errors:"
+        parts.append(f"{title}\n{to_table(rows, keys)}")
     if paired := [point for point in points if "reference" in point]:
         reference = ", ".join(f"{k} = {text(v)}" for k, v in paired[0]["reference"].items())
         rows = [label(point, keys) | shifts(point, "difference") for point in paired]
@@ -128,7 +144,21 @@ def summary_table(summary: Entry, keys: Sequence[str]) -> str:
     }
     if undefined:
         notes.append(f"{', '.join(undefined)}: no mean where a sample has no value")
-    return "\n\n".join([*parts, *(["\n".join(map(wrapped, notes))] if notes else [])])
+    parts += ["\n".join(map(wrapped, notes))] if notes else []
+    parts += [f"{a['purpose']}:\n{continued(a['command'])}" for a in summary.get("advice", ())]
+    return "\n\n".join(parts)
+
+
+def retries(point: Entry) -> int:
+    """How many samples were retried, at both levels. A user's observable may have that name."""
+    counts = (level.get("retried") for level in (point, point.get("correction", {})))
+    return sum(count for count in counts if isinstance(count, int))
+
+
+def shift(value: float, error: float) -> str:
+    if np.isnan(value):
+        return "-"
+    return f"{value:+.1e}" + (f" ({abs(value) / error:.2f})" if error > 0 else "")
 
 
 def count(level: Entry) -> str:
@@ -146,7 +176,7 @@ def with_flags(rows: list[dict[str, str]], levels: Sequence[Entry]) -> list[dict
 
 def explain_flags(levels: Sequence[Entry], table: str) -> list[str]:
     names = header_of(level["flags"] for level in levels)
-    return [f"{name}: {FLAG_MEANINGS[name].format(table=table)}" for name in names]
+    return [f"{name}: {MEANINGS.get(name, 'see the manual').format(table=table)}" for name in names]
 
 
 def crossings_table(report: Entry, keys: Sequence[str]) -> str:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import NumericalError
+from ..errors import InputError, NumericalError
+from ..job.charges import scaled
 from ..job.problem import Problem
 from ..store.layout import Header
 from ..store.writer import BUFFER_BYTES
@@ -24,7 +25,7 @@ KINDS_TIMED = 40
 SAMPLES_TIMED = 5  # of each kind, if they are quick
 SHORTEST = 32  # sites of the first chain tried in place of a long one
 SUPERLINEAR = {"correlations", "dimer_correlations", "string_order", "entropy", "energy_flow"}
-MPI_BYTES = 30 * 10**6  # what MPI and MPI-IO add to a process
+RANK_BYTES = 60 * 10**6  # what MPI, MPI-IO and a rank's two other processes add to its solver
 
 
 class Cost(NamedTuple):
@@ -73,8 +74,8 @@ def estimate(plan: Plan) -> Estimate:
         times = [cost.seconds for cost in costs[-len(groups) :]]
         mean = float(np.average(times, weights=list(map(len, groups))))
         seconds += mean * len(level.points) * level.rows
-    buffered = min(2 * BUFFER_BYTES, plan.header.file_bytes)
-    notes = []
+    buffered = min(2 * max(BUFFER_BYTES, 2 * plan.header.row_bytes), 4 * plan.header.file_bytes)
+    notes = ["retries are left out"] if "retry" in plan.header.job else []
     if any(cost.extrapolated for cost in costs):
         notes.append("long chains were extrapolated from shorter ones")
     if any(cost.unfinished for cost in costs):
@@ -82,7 +83,7 @@ def estimate(plan: Plan) -> Estimate:
     return Estimate(
         seconds,
         max(cost.seconds for cost in costs),
-        max(cost.memory for cost in costs) + buffered + MPI_BYTES,
+        max(cost.memory for cost in costs) + buffered + RANK_BYTES,
         notes,
     )
 
@@ -157,6 +158,10 @@ def _attempt(problem: Problem, index: int) -> None:
         problem.evaluate(index, {})
     except NumericalError:
         return  # a failure takes time too
+    except MemoryError:
+        raise InputError(
+            f"a sample of {problem.length} sites needs more memory than there is here"
+        ) from None
 
 
 def _shortened(problem: Problem, length: int, rows: dict[str, np.ndarray]) -> Problem:
@@ -165,7 +170,12 @@ def _shortened(problem: Problem, length: int, rows: dict[str, np.ndarray]) -> Pr
         if isinstance(spec, dict) and "values" in spec:
             count = problem.model.count(key, length, problem.boundary)
             couplings[key] = {"values": spec["values"][:count]}
-    return dataclasses.replace(problem, length=length, couplings=couplings)
+    short = dataclasses.replace(problem, length=length, couplings=couplings)
+    if (charge := problem.method.charges) and length < problem.length:
+        operators = short.chain(0, {}).operators
+        like = scaled(operators.charges, operators.moduli, charge, problem.length, length)
+        return dataclasses.replace(short, method=dataclasses.replace(short.method, charge=like))
+    return short
 
 
 def _peak_memory() -> int:

@@ -1,57 +1,78 @@
-"""What each rank does during a run. All solve samples; rank 0, the master, also hands them out.
+"""What each rank does during a run. All have a solver; rank 0, the master, also hands out work.
 
     worker                                  master
-    Request(ahead, finished)    ------>
-                                <------     HandOut(work), empty if there is none for now
+    Request(ahead, report)      ------>
+                                <------     HandOut(work); ahead, it may be empty
+    Report(...)                 ------>     if it has news that cannot wait
     Plea(reason to stop, or None to save) ->
                                 <------     Checkpoint(last)
-    Farewell(finished, ...)     ------>     after the last checkpoint was called
+    Farewell(report, ...)       ------>     after the last checkpoint was called
 
-A worker asks for its next hand-out as it starts one, so it seldom waits. Samples stay on the rank
-that solved them until a checkpoint. Ranks look for messages between samples and, through the
-ticker, within them.
+A worker asks for its next hand-out as it starts one, so it seldom waits, and hands back what would
+wait behind a slow sample. Samples stay on the rank that solved them until a checkpoint. No rank
+computes itself (see nursery.py), so each looks for messages, signals and results at every tick.
 """
 
 import abc
+import itertools
 import math
 import time
-from collections.abc import Callable
+from collections import deque
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, NumericalError
 from ..flags import Flag
-from ..job.problem import Problem, Rows
+from ..job.problem import Rows
+from ..store.flight import Flight, Sample
 from ..store.layout import Header
+from ..store.marks import Cause
 from ..store.writer import Buffer, CollectiveWriter, FunnelWriter
+from .agenda import Agenda, Lane
+from .bench import Failure, Task
+from .minder import Minder, Result
 from .plan import Plan
 from .progress import Progress, say
-from .schedule import Batch, Schedule
+from .schedule import Batch
 from .stopping import Stop
-from .ticker import Abandon, Ticker
-from .world import NAP, World, portable
+from .verdicts import failure_notice
+from .world import NAP, World
 
 MASTER_TICK = 0.005  # seconds
 WORKER_TICK = 0.02
 CHECKPOINT_SECONDS = 60.0
 CHECKPOINT_SHARE = 0.02  # of the time, beyond which the default interval is stretched
-GRACE = 5.0  # seconds that a rank with an error waits for the others to save
+GRACE = 30.0  # seconds that a rank with an error waits for the others to save
 FAILURES_SHOWN = 3  # by each rank
 
-Work = list[tuple[Batch, Rows]]
-Finished = list[tuple[int, int, float]]  # slot, samples, seconds
+
+class Order(NamedTuple):
+    """A batch, with all that another rank needs to solve it."""
+
+    batch: Batch
+    lane: Lane
+    flags: list[int]
+    rows: Rows
+
+
+@dataclass
+class Report:
+    finished: dict[int, tuple[int, float]] = field(default_factory=dict)  # by lane, and the seconds
+    flagged: list[tuple[int, int, int, bool]] = field(
+        default_factory=list
+    )  # slot, row, flags, failed
+    returned: list[tuple[int, int]] = field(default_factory=list)  # lane and row
 
 
 class Request(NamedTuple):
     rank: int
     ahead: bool
-    finished: Finished
+    report: Report
 
 
 class HandOut(NamedTuple):
-    work: Work
+    work: list[Order]
 
 
 class Plea(NamedTuple):
@@ -63,8 +84,9 @@ class Checkpoint(NamedTuple):
 
 
 class Farewell(NamedTuple):
-    finished: Finished
-    failed: int
+    report: Report
+    failed: dict[Cause, int]
+    cut: dict[Sample, float]
     error: Exception | None
 
 
@@ -74,9 +96,10 @@ class Context:
 
     world: World
     header: Header
-    problem: Callable[[int], Problem]
+    minder: Minder
     writer: CollectiveWriter | FunnelWriter
     stop: Stop
+    flight: Flight
 
 
 @dataclass
@@ -86,146 +109,152 @@ class Outcome:
     stopped_by: str | None = None
     error: Exception | None = None
     solved: int = 0
-    failed: int = 0  # of those
+    failed: dict[Cause, int] = field(default_factory=dict)  # of those
+    cut: dict[Sample, float] = field(default_factory=dict)  # the seconds of each that was dropped
     seconds: float = 0.0
     checkpoints: list[float] = field(default_factory=list)  # the seconds of each
 
 
 class Rank(abc.ABC):
-    """Solves samples and takes part in checkpoints."""
+    """Keeps its solver busy, and takes part in checkpoints."""
 
     def __init__(self, context: Context, tick: float) -> None:
         self.context = context
         self.world = context.world
-        self._buffers = {level.group: Buffer(level) for level in context.header.levels}
+        self.minder = context.minder
         self.over = False  # once the last checkpoint has begun
         self.error: Exception | None = None
-        self._finished: dict[int, tuple[int, float]] = {}
+        self.report = Report()
+        self._buffers: dict[tuple[int, int], Buffer] = {}  # by layer and lack
         self._tick = tick
-        self._ticker = Ticker(self._interrupt, tick)
-        self._due = 0.0
         self._give_up = math.inf
-        self.failed = 0
-        self._broken: Exception | None = None
+        self._failed: dict[Cause, int] = {}
+        header = context.header
+        retried = {a.group for level in header.levels for a in level.attempts[:-1]}
+        self._has_retry = [layer.group in retried for layer in header.layers]
 
     @property
     def full(self) -> bool:
         return any(buffer.full for buffer in self._buffers.values())
 
     def run(self) -> None:
-        with self._ticker:
+        try:
             while not self.over:
-                self.poll()
-                if work := None if self.over or self.error else self.next_work():
-                    self._work(work)
+                self._keep(self.minder.results())
+                self.hand_back(self.minder.spare)
+                self.attend()
+                if not (self.over or self.error or self.minder.busy) and (work := self.next_work()):
+                    self.minder.give(self.tasks(work))
+                if self.minder.busy:
+                    self.minder.wait(self._tick)
                 elif not self.over:
                     self.idle()
-        if self._broken:
-            raise self._broken
+        except Exception:
+            self.context.flight.drop_notes()  # no sample is to blame for this
+            raise
 
     @abc.abstractmethod
-    def next_work(self) -> Work | None:
+    def next_work(self) -> list[Order]:
         """The next hand-out, if one is at hand."""
 
     @abc.abstractmethod
     def attend(self) -> None:
         """Deal with messages, signals and the clock."""
 
-    def poll(self) -> None:
-        try:
-            self.attend()
-        except Exception as error:
-            # Raised from here, it might pass through a solver that takes it for its own.
-            self.over, self._broken = True, error
-            if self.world.size > 1:
-                self.world.abort(error)
-        self._due = time.monotonic() + self._tick
-
     def idle(self) -> None:
         if self.error and time.monotonic() > self._give_up:
-            self.world.abort(self.error)
+            raise self.error
         time.sleep(NAP)
 
-    def checkpoint(self) -> None:
-        with self._ticker.paused():
-            parcels = [buffer.take() for buffer in self._buffers.values()]
-            self.world.meet(self.idle)
-            try:
-                for parcel in parcels:
-                    self.context.writer.write(parcel)
-            except (OSError, RuntimeError) as error:
-                raise OSError(
-                    f"cannot save a checkpoint; earlier ones are kept: {error}"
-                ) from error
-
-    def take_finished(self) -> Finished:
-        finished, self._finished = self._finished, {}
-        return [(slot, *totals) for slot, totals in finished.items()]
-
-    def _interrupt(self) -> None:
-        if not self.over:
-            self.poll()
-        if self.over:
-            raise Abandon
-
-    def _work(self, work: Work) -> None:
-        for (slot, first, size), tables in work:
+    def tasks(self, work: list[Order]) -> list[Task]:
+        tasks = []
+        for (number, first, size), lane, flags, tables in work:
             indices = self.context.header.shards.index(np.arange(first, first + size)).tolist()
             for place, index in enumerate(indices):
                 rows = {key: table[place] for key, table in tables.items()}
-                self._solve(slot, first + place, index, rows)
-                if not self.over and (time.monotonic() >= self._due or self.full):
-                    self.poll()
-                if self.over or self.error:
-                    return
+                row = first + place
+                tasks.append(Task(number, lane.slot, row, index, lane.lack, flags[place], rows))
+        return tasks
 
-    def _solve(self, slot: int, row: int, index: int, rows: Rows) -> None:
+    def hand_back(self, tasks: list[Task]) -> None:
+        self.report.returned += [(task.lane, task.row) for task in tasks]
+        tasks.clear()
+
+    def take_report(self) -> Report:
+        report, self.report = self.report, Report()
+        return report
+
+    def leave(self) -> Farewell:
+        """Drop the sample that is being solved, and keep all before it."""
+        self.over = True
+        results, task, seconds = self.minder.stop()
+        self._keep(results)
+        cut = {(task.slot, task.row): seconds} if task else {}
+        return Farewell(self.take_report(), self._failed, cut, self.error)
+
+    def checkpoint(self) -> float:
+        """Returns the seconds of the writing, without the wait for other ranks."""
+        self.world.meet(self.idle)
+        start = time.perf_counter()
+        filled = self.world.union({key for key, buffer in self._buffers.items() if len(buffer)})
         try:
-            values, seconds = self._ticker.timed(lambda: self._evaluate(slot, index, rows))
-            if not self.over:
-                level, point = self.context.header.locate(slot)
-                self._buffers[level.group].add(point, row, values | {"seconds": seconds})
-                samples, total = self._finished.get(slot, (0, 0.0))
-                self._finished[slot] = samples + 1, total + seconds
-        except Abandon:
-            pass
-        except (Exception, SystemExit) as error:
-            if not self.over:
-                where = self._name(slot, index)
-                if isinstance(error, InputError):
-                    self.error = InputError(f"{where}: {error}")
-                else:
-                    self.error = portable(error, f"rank {self.world.rank}, {where},")
-                self._give_up = time.monotonic() + GRACE
+            for key in sorted(filled):
+                self.context.writer.write(self._buffer(*key).take())
+        except (OSError, RuntimeError) as error:
+            raise OSError(f"cannot save a checkpoint; earlier ones are kept: {error}") from error
+        return time.perf_counter() - start
 
-    def _evaluate(self, slot: int, index: int, rows: Rows) -> dict[str, Any]:
-        try:
-            level, point = self.context.header.locate(slot)
-            return self.context.problem(slot).evaluate(index, rows, level.shapes[point])
-        except NumericalError as error:
-            self.failed += 1
-            if self.failed <= FAILURES_SHOWN and not self.over:
-                say(f"mporg: {self._name(slot, index)} is recorded as failed: {error}")
-            return {"flags": int(Flag.FAILED)}
+    def _buffer(self, layer: int, lack: int) -> Buffer:
+        if (layer, lack) not in self._buffers:
+            self._buffers[layer, lack] = Buffer(self.context.header.layers[layer], lack)
+        return self._buffers[layer, lack]
 
-    def _name(self, slot: int, index: int) -> str:
-        level, point = self.context.header.locate(slot)
-        return f"sample {index} {level.place(point)}".strip()
+    def _keep(self, results: list[Result]) -> None:
+        for task, result, seconds in results:
+            if isinstance(result, Exception):
+                self.error = self.error or result
+                self._give_up = min(self._give_up, time.monotonic() + GRACE)
+            elif isinstance(result, Failure):
+                self._keep_failure(task, result, seconds)
+            else:
+                result["flags"] |= task.flags
+                self._add(task, result, seconds)
+
+    def _keep_failure(self, task: Task, failure: Failure, seconds: float) -> None:
+        self._failed[failure.cause] = self._failed.get(failure.cause, 0) + 1
+        if sum(self._failed.values()) <= FAILURES_SHOWN:
+            say(failure_notice(self.context.header, task.slot, task.sample, failure.message))
+        if task.lack:
+            self._add(task, {"flags": task.flags}, seconds, failure.cause)
+        else:
+            cause = Cause.NONE if failure.cause == Cause.SOLVER else failure.cause
+            self._add(task, {"flags": int(Flag.FAILED)}, seconds, cause)
+
+    def _add(
+        self, task: Task, values: dict[str, Any], seconds: float, cause: Cause = Cause.NONE
+    ) -> None:
+        layer, point = divmod(task.slot, len(self.context.header.points))
+        values["seconds"] = seconds
+        self._buffer(layer, task.lack).add(point, task.row, values, cause)
+        samples, total = self.report.finished.get(task.lane, (0, 0.0))
+        self.report.finished[task.lane] = samples + 1, total + seconds
+        flags = int(Flag.FAILED) if cause else values["flags"]
+        if flags and self._has_retry[layer]:
+            self.report.flagged.append((task.slot, task.row, flags, bool(flags & Flag.FAILED)))
 
 
 class Worker(Rank):
     def __init__(self, context: Context) -> None:
         super().__init__(context, WORKER_TICK)
-        self._next: Work | None = None
-        self._asked: Request | None = None
-        self._retired = False
+        self._next: list[Order] = []
+        self._asked = False
         self._pleaded: set[Plea] = set()
 
-    def next_work(self) -> Work | None:
-        work, self._next = self._next, None
-        if not self._asked and not self._retired:
-            self._asked = Request(self.world.rank, bool(work), self.take_finished())
-            self.world.send(0, self._asked)
+    def next_work(self) -> list[Order]:
+        work, self._next = self._next, []
+        if not self._asked:
+            self._asked = True
+            self.world.send(0, Request(self.world.rank, bool(work), self.take_report()))
         return work
 
     def attend(self) -> None:
@@ -235,30 +264,35 @@ class Worker(Rank):
             self.world.send(0, Plea(reason))
         while not self.over and (message := self.world.receive()) is not None:
             if isinstance(message, HandOut):
-                assert self._asked is not None
-                self._retired = not message.work and not self._asked.ahead
-                self._next, self._asked = message.work, None
+                self._next, self._asked = message.work, False
                 continue
             if message.last:
-                self.over = True
-                self.world.send(0, Farewell(self.take_finished(), self.failed, self.error))
+                self.world.send(0, self.leave())
             self.checkpoint()
             self._pleaded.discard(Plea(None))
+        if self.minder.busy and self.minder.stalled:
+            self.hand_back(self.tasks(self._next))
+            self._next = []
+        stalled = self.minder.stalled and self.report.finished
+        if not self.over and (self.report.returned or self.report.flagged or stalled):
+            self.world.send(0, self.take_report())
 
 
 class Master(Rank):
     def __init__(
-        self, context: Context, plan: Plan, schedule: Schedule, interval: float | None, quiet: bool
+        self, context: Context, plan: Plan, agenda: Agenda, interval: float | None, quiet: bool
     ) -> None:
         super().__init__(context, MASTER_TICK if context.world.size > 1 else WORKER_TICK)
         self.outcome = Outcome()
         self._plan = plan
-        self._schedule = schedule
-        self._progress = Progress(schedule, quiet)
+        self._agenda = agenda
+        self._schedule = agenda.schedule
+        self._progress = Progress(self._schedule, quiet)
         self._interval = interval
         self._next_checkpoint = self._after(0.0)
         self._save_wanted = False
-        self._present = context.world.size - 1
+        self._present = context.world.size
+        self._idle: deque[int] = deque()  # the ranks that wait for work
 
     def run(self) -> None:
         start, before = time.perf_counter(), self._schedule.finished
@@ -268,16 +302,14 @@ class Master(Rank):
             self._progress.close()
         self.outcome.seconds = time.perf_counter() - start
         self.outcome.solved = self._schedule.finished - before
-        self.outcome.failed += self.failed
-        self.outcome.error = self.error or self.outcome.error
         if self._schedule.finished == self._schedule.total:
             self.outcome.stopped_by = None
 
-    def next_work(self) -> Work:
+    def next_work(self) -> list[Order]:
         return self._hand_out(ahead=False)
 
     def attend(self) -> None:
-        self._record(self.take_finished())
+        self._record(self.take_report())
         self._serve()
         self._progress.update()
         own_reason = "an error" if self.error else self.context.stop.reason
@@ -292,42 +324,64 @@ class Master(Rank):
             if isinstance(message, Plea):
                 self._save_wanted = True
                 self.outcome.stopped_by = self.outcome.stopped_by or message.reason
-                continue
-            self._record(message.finished)
-            if isinstance(message, Farewell):
-                self._present -= 1
-                self.outcome.failed += message.failed
-                self.outcome.error = self.outcome.error or message.error
-            elif not self.over:
-                self.world.send(message.rank, HandOut(self._hand_out(message.ahead)))
+            elif isinstance(message, Farewell):
+                self._see_off(message)
+            elif isinstance(message, Report):
+                self._record(message)
+            else:
+                self._record(message.report)
+                if not message.ahead:
+                    self._idle.append(message.rank)
+                elif not self.over:
+                    work = [] if self._idle else self._hand_out(ahead=True)
+                    self.world.send(message.rank, HandOut(work))
+                self._employ()
+        self._employ()
 
-    def _hand_out(self, ahead: bool) -> Work:
-        return [(batch, self._rows(batch)) for batch in self._schedule.take(ahead)]
+    def _employ(self) -> None:
+        while self._idle and not self.over and (work := self._hand_out(ahead=False)):
+            self.world.send(self._idle.popleft(), HandOut(work))
 
-    def _rows(self, batch: Batch) -> Rows:
+    def _see_off(self, farewell: Farewell) -> None:
+        self._present -= 1
+        self._record(farewell.report)
+        for cause, count in farewell.failed.items():
+            self.outcome.failed[cause] = self.outcome.failed.get(cause, 0) + count
+        self.outcome.cut |= farewell.cut
+        self.outcome.error = self.outcome.error or farewell.error
+
+    def _hand_out(self, ahead: bool) -> list[Order]:
+        return list(map(self._order, self._schedule.take(ahead)))
+
+    def _order(self, batch: Batch) -> Order:
         """Only the master reads coupling files. Their rows travel with the work."""
-        if not self._plan.problems[batch.point].files:
-            return {}
-        rows = np.arange(batch.row, batch.row + batch.size)
-        return self._plan.rows(batch.point, self.context.header.shards.index(rows))
+        lane, window = self._agenda.lanes[batch.lane], slice(batch.row, batch.row + batch.size)
+        rows: Rows = {}
+        if self._plan.problems[lane.slot].files:
+            indices = self.context.header.shards.index(np.arange(window.start, window.stop))
+            rows = self._plan.rows(lane.slot, indices)
+        return Order(batch, lane, self._agenda.flags(lane, window), rows)
 
-    def _record(self, finished: Finished) -> None:
-        for slot, samples, seconds in finished:
-            self._schedule.record(slot, samples, seconds)
+    def _record(self, report: Report) -> None:
+        for flagged in report.flagged:
+            self._agenda.follow_up(*flagged)
+        for lane, (samples, seconds) in report.finished.items():
+            self._agenda.record(lane, samples, seconds)
+        for lane, returned in itertools.groupby(sorted(report.returned), lambda task: task[0]):
+            self._schedule.take_back(lane, np.array([row for _, row in returned]))
 
     def _call_checkpoint(self, last: bool) -> None:
-        start = time.perf_counter()
-        self.over = last
         for rank in range(1, self.world.size):
             self.world.send(rank, Checkpoint(last))
-        self.checkpoint()
+        if last:
+            self._see_off(self.leave())
+        self.outcome.checkpoints.append(self.checkpoint())
         # Farewells are the last messages, so none is left in flight once they are all here.
         self._serve()
         while last and self._present:
             time.sleep(NAP)
             self._serve()
         self._save_wanted = False
-        self.outcome.checkpoints.append(time.perf_counter() - start)
         self._next_checkpoint = self._after(self.outcome.checkpoints[-1])
 
     def _after(self, cost: float) -> float:

@@ -3,7 +3,6 @@
 import contextlib
 import math
 import os
-import re
 import signal
 import subprocess
 import threading
@@ -12,10 +11,10 @@ from collections.abc import Iterator
 from types import FrameType
 
 from ..errors import InputError
+from ..job.durations import parse_duration
 
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 _MARGIN = 60.0  # seconds left for saving, at most
-_UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
 class Stop:
@@ -41,6 +40,11 @@ class Stop:
             if seconds is not None and not self._job_ends:
                 self._job_end = now + _usable(seconds)
         return "the end of the Slurm job" if now >= self._job_end else None
+
+    @property
+    def seconds_left(self) -> float:
+        """Infinite if no end is known."""
+        return min(self._walltime, self._job_end) - time.monotonic()
 
     def limit_walltime(self, seconds: float) -> None:
         self._walltime = self._start + _usable(seconds)
@@ -80,23 +84,6 @@ class Stop:
 
 def _usable(seconds: float) -> float:
     return seconds - min(0.05 * seconds, _MARGIN)
-
-
-def parse_duration(key: str, value: str | float) -> float:
-    """Seconds, from 5400, "90m", "1.5h", "MM:SS", "H:MM:SS" or Slurm's "D-H:MM:SS"."""
-    text = str(value).strip().lower()
-    seconds = math.nan
-    if plain := re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) ?([smhd]?)", text):
-        seconds = float(plain[1]) * _UNITS[plain[2]]
-    elif clock := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d\d?){0,2}(?:\.\d+)?)", text):
-        fields = list(map(float, clock[2].split(":")))
-        units = (3600, 60, 1) if clock[1] else (3600, 60, 1)[-len(fields) :]
-        seconds = 86400 * float(clock[1] or 0) + sum(
-            map(math.prod, zip(fields, units, strict=False))
-        )
-    if not 0 <= seconds < math.inf:
-        raise InputError(f"{key} {value}: give a time as seconds, 90m, 1.5h, 1:30:00 or 2-12:00:00")
-    return seconds
 
 
 def _ask_slurm() -> float | None:

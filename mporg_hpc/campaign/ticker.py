@@ -1,17 +1,13 @@
-"""Attend to other things in the middle of a sample.
+"""Give up a trial sample in the middle, when the time for an estimate is up.
 
-A sample can take hours. If ranks spoke only between samples, the master would keep workers
-waiting, every checkpoint would last as long as the slowest sample, and a signal would come too
-late. So a timer signal calls a function while a sample is being solved. Python runs it in the
-main thread between two bytecodes: MPI and HDF5 need no thread safety, and the solver does not
-notice.
+A timer signal calls a function while the sample is being solved. Python runs it in the main thread
+between two bytecodes, so a single long LAPACK call delays it.
 """
 
-import contextlib
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import FrameType
 from typing import TypeVar
 
@@ -56,17 +52,6 @@ class Ticker:
         finally:
             self._inside = False
         return result, time.perf_counter() - start - self._away
-
-    @contextlib.contextmanager
-    def paused(self) -> Iterator[None]:
-        """No signal at all: some network file systems give up a call that one interrupts."""
-        if self._usable:
-            signal.setitimer(signal.ITIMER_REAL, 0)
-        try:
-            yield
-        finally:
-            if self._usable:
-                signal.setitimer(signal.ITIMER_REAL, self._period, self._period)
 
     def _tick(self, number: int, frame: FrameType | None) -> None:
         if not self._inside:

@@ -104,6 +104,10 @@ class World:
         """Rank 0's `value`, on every rank."""
         return value if self.size == 1 else self.comm.bcast(value)
 
+    def union(self, items: set[T]) -> set[T]:
+        """Of all ranks, on every rank."""
+        return items if self.size == 1 else self.comm.allreduce(items, op=set.union)
+
     def together(self, step: Callable[[], T]) -> T:
         """Take a step on every rank. If it fails on any, it fails on all, with that error."""
         if self.size == 1:

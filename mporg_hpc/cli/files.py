@@ -34,7 +34,7 @@ def register(subparsers: Any) -> None:
         metavar="KEY=VALUE",
         action="append",
         default=[],
-        help="only these points; repeat it for more keys, or more values of one",
+        help="only these points, or samples as by flags=any; repeat it for more keys or values",
     )
     merge = command(subparsers, "merge", "join the shards of a job array", merge_shards)
     merge.add_argument("shards", metavar="SHARD.h5", type=Path, nargs="+", help="finished or not")
@@ -44,6 +44,7 @@ def register(subparsers: Any) -> None:
 
 
 def show_status(args: argparse.Namespace) -> int:
+    from ..campaign import setbacks
     from ..campaign.progress import core_time
     from ..store import load
     from ..store.lock import holder
@@ -60,12 +61,21 @@ def show_status(args: argparse.Namespace) -> int:
     spent = {point: float(point["seconds"].sum()) for point in points}
     lacking = {p: p._level.rows - p.saved for p in points if p.saved < p._level.rows}
     times = f"core time: {core_time(sum(spent.values()))} spent"
-    if lacking and all(map(len, lacking)):
+    laggards = setbacks.laggards(points)
+    if laggards or any(point._waiting for point in lacking):
+        # The samples so far say nothing of a slow one, or of a retry.
+        slow = sum(laggard.state.seconds for laggard in laggards)
+        times += f", more than {core_time(slow)} to go" if slow else ""
+    elif lacking and all(map(len, lacking)):
         left = sum(spent[point] / len(point) * count for point, count in lacking.items())
         times += f", about {core_time(left)} to go"
     print(times)
+    if waiting := sum(point._waiting for point in points):
+        print(f"waiting for a retry, or for a new observable: {waiting:,}")
     if failed := _failed(points):
-        print(f"failed samples: {failed:,}")
+        print(f"failed samples: {failed:,}; leaving them out may bias the averages")
+    for line in setbacks.failures(points) + setbacks.delays(laggards) + setbacks.provenance(points):
+        print(f"  {line}")
     for point in list(lacking)[:POINTS_LISTED] if len(points) > 1 else ():
         level = point._level
         print(f"  {point.saved:,}/{level.rows:,} {level.place(point._number)}".rstrip())

@@ -1,6 +1,7 @@
 """The commands `example`, `check` and `run`."""
 
 import argparse
+import contextlib
 import os
 from pathlib import Path
 from typing import Any
@@ -43,6 +44,14 @@ def register(subparsers: Any) -> None:
         "--walltime", metavar="TIME", help="save and stop within this time: 1:30:00, 90m or 5400"
     )
     run.add_argument(
+        "--redo",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="measure a mended observable again in every sample; or `failed`, to try again all "
+        "that ran out of memory or time, or crashed; may be repeated",
+    )
+    run.add_argument(
         "--checkpoint-every",
         metavar="SECONDS",
         help="default: 60, or longer where that would take over 2%% of the time",
@@ -74,7 +83,7 @@ def check_job(args: argparse.Namespace) -> int:
     from ..campaign.estimate import estimate
     from ..campaign.plan import Plan
     from ..campaign.start import parse_shard
-    from ..campaign.stopping import parse_duration
+    from ..job.durations import parse_duration
     from ..job.spec import load_job
 
     plan = Plan(load_job(args.job, args.overrides), parse_shard(args.shard))
@@ -98,16 +107,19 @@ def run_job(args: argparse.Namespace) -> int:
     stop = Stop()
     stop.listen()
 
+    from ..campaign.nursery import Nursery
     from ..campaign.runner import execute
     from ..campaign.start import Options
     from ..campaign.world import default_communicator
 
     if args.no_mpi:
         os.environ[NO_MPI] = "1"  # for PETSc too
-    comm = default_communicator()
-    args.silent = comm is not None and comm.rank > 0  # every rank gets the same error
     options = Options(
-        args.overrides, args.shard, args.walltime, args.checkpoint_every, args.serial_io, args.quiet
-    )
-    outcome = execute(args.job, args.output, options, stop, comm)
+        args.overrides, args.shard, args.walltime, args.checkpoint_every, args.serial_io,
+        args.quiet, args.redo,
+    )  # fmt: skip
+    with contextlib.closing(Nursery()) as nursery:  # before MPI starts
+        comm = default_communicator()
+        args.silent = comm is not None and comm.rank > 0  # every rank gets the same error
+        outcome = execute(args.job, args.output, options, stop, comm, nursery)
     return STOPPED if outcome.stopped_by else DONE

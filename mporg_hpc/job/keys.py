@@ -15,6 +15,7 @@ RESERVED = (
     "sweep_tolerance",
 )  # fmt: skip
 PREFIX = "method."
+RETRIED = ("failed", "unconverged", "states_capped", "state_unresolved")  # by default, by [retry]
 
 
 def beside(model: Collection[str], method: Mapping[str, Any]) -> dict[str, Any]:

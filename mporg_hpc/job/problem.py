@@ -1,17 +1,18 @@
 """From a point of a job and a sample's index to a chain, and on to its values."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, NumericalError, defined_at
+from ..errors import InputError, defined_at
 from ..measure.observables import Shapes
 from ..method import Method
 from ..models import Chain, Model
 from ..models.disorder import own_arguments
 from ..sample import Own, check, columns, evaluate
+from .charges import occupied
 from .code import Code, is_own
 from .keys import method_keys
 
@@ -21,7 +22,7 @@ _TAKEN = (
     "planned", "failed", "correction", "reference", "log_gap", "done",
 )  # fmt: skip
 _TAKEN_STARTS = ("binder_", "typical_", "correction_")
-_TRIES = 3  # samples that may fail before the shapes of a user's observables are known
+_LONG = 1000  # sites
 
 Rows = Mapping[str, np.ndarray]  # by coupling, the values that come from a file
 
@@ -78,7 +79,7 @@ class Problem:
     def check(self, rows: Rows) -> None:
         """Raise InputError if the first sample could not be drawn or solved. Nothing is solved."""
         chain = self.chain(0, rows)
-        check(chain, self.method, self.observables)
+        check(chain, self._charge_checked(chain), self.observables)
         for key, values in self.chain(0, rows).couplings.items() if self.disorder else ():
             if not np.array_equal(values, chain.couplings[key]):
                 raise InputError(
@@ -86,13 +87,25 @@ class Problem:
                     "time for the same sample: take all random numbers from its argument rng"
                 )
 
-    def shapes(self, first_rows: Callable[[], Rows] = dict) -> Shapes:
-        """The columns. Those of a user's observables come from one roughly solved sample."""
+    def shapes(self) -> Shapes:
+        """The columns, but for those of the user's observables."""
         shapes = columns(self.model, self.length, self.boundary, self.method, self.observables)
         for name in self.own:
             if name in shapes or name in _TAKEN or name.startswith(_TAKEN_STARTS):
                 raise InputError(f"'{name}' has another meaning in results: rename that observable")
-        return shapes | self._own_shapes(first_rows()) if self.own else shapes
+        return shapes
+
+    def columns_of(self, observables: Collection[str]) -> set[str]:
+        """Those of some built-in observables, without the details that any solve gives."""
+        names = [name for name in self.observables if name in observables]
+        setting = self.model, self.length, self.boundary, self.method
+        return columns(*setting, names).keys() - columns(*setting, ()).keys()
+
+    def giving(self, wanted: Collection[str]) -> "Problem":
+        """The same state, measured only for these columns. The gap has a say in the solve."""
+        names = [n for n in self.observables if n == "gap" or self.columns_of([n]) & set(wanted)]
+        own = {name: function for name, function in self.own.items() if name in wanted}
+        return dataclasses.replace(self, observables=tuple(names), own=own)
 
     def evaluate(self, index: int, rows: Rows, shapes: Shapes | None = None) -> dict[str, Any]:
         """The values of one sample. Those of a user's observables must have these `shapes`."""
@@ -106,18 +119,27 @@ class Problem:
                 )
         return {**record.values, "flags": int(record.flags)}
 
-    def _own_shapes(self, rows: Rows) -> Shapes:
+    def own_shapes(self, index: int, rows: Rows) -> Shapes:
+        """Of the user's observables, from one roughly solved sample."""
         rough = dataclasses.replace(
             self.method,
             sweeps=min(self.method.sweeps, 1),
             max_states=min(self.method.max_states, 16),
         )
-        for index in range(_TRIES):
-            try:
-                values = evaluate(self.chain(index, rows), rough, (), self.own).values
-                return {name: np.shape(values[name]) for name in self.own}
-            except NumericalError as error:
-                failure = error
-        raise InputError(
-            f"the first {_TRIES} samples fail, so no observable has a shape: {failure}"
-        )
+        values = evaluate(self.chain(index, rows), rough, (), self.own).values
+        return {name: np.shape(values[name]) for name in self.own}
+
+    def _charge_checked(self, chain: Chain) -> Method:
+        """The method, less a `charge` that is sure to pass: a solver's test walks the chain."""
+        method, moduli = self.method, chain.operators.moduli
+        usable = method.sectors and method.algorithm != "sdrg"
+        if not (usable and method.charges and len(method.charges) == len(moduli)):
+            return method
+        if self.length < _LONG:
+            return method
+        of_site = tuple(sorted(set(map(tuple, chain.operators.charges.tolist()))))
+        if not occupied(of_site, self.length, moduli, method.charges):
+            raise InputError(
+                f"charge = {method.charge!r} is an empty sector of a chain of {self.length} sites"
+            )
+        return dataclasses.replace(method, charge=None)

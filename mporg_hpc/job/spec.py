@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import json
+import math
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 
 from .. import validate
 from ..errors import InputError, suggest
+from ..flags import Flag
 from ..measure.observables import DEFAULT_OBSERVABLES, OBSERVABLES, in_order, spelled
 from ..method import METHOD_DEFAULTS, Method
 from ..models import REQUIRED, Model, ModelFactory, find_model
@@ -18,8 +20,9 @@ from ..models.model import BOUNDARIES, MAX_LENGTH
 from ..models.sources import Sources
 from ..text import identity
 from .code import Code, column_of, gathered, is_own
+from .durations import parse_duration
 from .jobfile import parse_override, read_job
-from .keys import PREFIX, RESERVED, beside
+from .keys import PREFIX, RESERVED, RETRIED, beside
 from .ranges import RANGES, expand, expand_coupling, limit_points, plain, refuse_foreign, whole
 
 MAX_SAMPLES = 100_000_000
@@ -27,9 +30,11 @@ CORRECTED_SAMPLES = 100  # unless [correction] says otherwise
 _KEYS = {
     "model": ("name", "length", "boundary"),
     "method": tuple(METHOD_DEFAULTS),
-    "run": ("samples", "seed", "observables"),
+    "run": ("samples", "seed", "observables", "time_limit"),
     "correction": ("samples", *METHOD_DEFAULTS),
+    "retry": ("flags", *METHOD_DEFAULTS),
 }
+_NO_ARGUMENTS = ("samples", "seed", "observables", "disorder", "sample")  # of a disorder function
 _FORMS = (*DISTRIBUTIONS, "values", "file", *RANGES)
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -39,14 +44,17 @@ Table = dict[str, Any]
 @dataclasses.dataclass(frozen=True)
 class Job:
     """`tables` is in canonical form: every key is there, and a list is a scan. Only
-    [correction] is optional, and holds only what differs from [method].
+    [correction] and [retry] are optional, and hold only the keys that were given.
 
-    Files that the job names lie relative to `base`.
+    Files that the job names lie relative to `base`. The `time_limit` is no part of the tables, for
+    it changes no value. `given` are the keys of [method] that are not there by default.
     """
 
     tables: dict[str, Table]
     base: Path
     code: Code
+    time_limit: float = math.inf
+    given: frozenset[str] = frozenset()
 
     @property
     def factory(self) -> ModelFactory:
@@ -75,15 +83,19 @@ def load_job(source: JobSource, overrides: Sequence[str] = ()) -> Job:
 
     scannable = tables["model"] | tables["method"]
     limit_points({key: len(scan) for key, v in scannable.items() if (scan := expand(key, v))})
-    run = _run(tables["run"])
-    method = _method(tables["method"])
+    run, time_limit = _run(tables["run"]), _time_limit(tables["run"])
+    given = _given_method(tables["method"])
+    method = {key: _each(key, v, _method_value) for key, v in (METHOD_DEFAULTS | given).items()}
+    retry = _retry(tables["retry"]) if "retry" in tables else {}
     correction = _correction(tables["correction"], run) if "correction" in tables else {}
     sources = Sources(base)
     factory, model = _model(tables["model"], sources)
     tables = {"model": model, "method": beside(model, method), "run": run}
     if correction:
         tables["correction"] = correction
-    job = Job(tables, base, gathered(tables, factory, sources))
+    if retry:
+        tables["retry"] = retry
+    job = Job(tables, base, gathered(tables, factory, sources), time_limit, frozenset(given))
     limit_points({key: len(scan) for key, scan in job.scans.items()})
     return job
 
@@ -131,10 +143,18 @@ def _observable(name: Any) -> str:
     return spelled(name)
 
 
-def _method(written: Table) -> Table:
+def _time_limit(written: Table) -> float:
+    given = _pick(written, ["time_limit"]).get("time_limit", "none")
+    if str(given).lower() in ("none", "inf"):
+        return math.inf
+    if not (seconds := parse_duration("run.time_limit =", given)):
+        raise InputError('run.time_limit = 0 would fail every sample: give "none" for no limit')
+    return seconds
+
+
+def _given_method(written: Table) -> Table:
     written = {key.removeprefix(PREFIX): value for key, value in written.items()}
-    given = METHOD_DEFAULTS | _respell(written, METHOD_DEFAULTS, "key of [method]")
-    return {key: _each(key, value, _method_value) for key, value in given.items()}
+    return _respell(written, METHOD_DEFAULTS, "key of [method]")
 
 
 def _correction(written: Table, run: Table) -> Table:
@@ -148,14 +168,34 @@ def _correction(written: Table, run: Table) -> Table:
         raise InputError("correction.samples = 1 would give no error: give more, such as 100")
     if not given:
         raise InputError("[correction] must name a better method than [method], as by sweeps = 10")
-    table = {"samples": samples}
+    return {"samples": samples} | _other_method("correction", given)
+
+
+def _retry(written: Table) -> Table:
+    given = _respell(written, _KEYS["retry"], "key of [retry]")
+    names = given.pop("flags", list(RETRIED))
+    known = [name.lower() for name in Flag.__members__]
+    chosen = {
+        validate.choice("retry.flags", name, known)
+        for name in (names if isinstance(names, list) else [names])
+    }
+    if not chosen:
+        return {}
+    if not given:
+        raise InputError("[retry] must name other settings of the method, such as sweeps = 30")
+    flags = {} if chosen == set(RETRIED) else {"flags": sorted(chosen, key=known.index)}
+    return _other_method("retry", given) | flags
+
+
+def _other_method(name: str, given: Table) -> Table:
+    table = {}
     for key in filter(given.__contains__, METHOD_DEFAULTS):
         if expand(key, given[key]) is not None:
-            raise InputError(f"correction.{key} cannot be scanned: give one value")
+            raise InputError(f"{name}.{key} cannot be scanned: give one value")
         try:
             table[key] = _method_value(key, given[key])
         except InputError as error:
-            raise InputError(f"in [correction], {error}") from error
+            raise InputError(f"in [{name}], {error}") from error
     return table
 
 
@@ -210,7 +250,7 @@ def _disorder(written: Table, keys: list[str], options: Table, sources: Sources)
         raise InputError(f'disorder = {name!r}: give one function, as "file.py:function"')
     arguments = own_arguments(sources.function("disorder", name))
     defaults = {k: v for k, v in arguments.items() if k not in ("boundary", "index", *options)}
-    for key in defaults.keys() & {*_KEYS["model"], *_KEYS["run"], *RESERVED, "disorder", "sample"}:
+    for key in defaults.keys() & {*_KEYS["model"], *_NO_ARGUMENTS, *RESERVED}:
         raise InputError(f"disorder = {name!r}: '{key}' has another meaning in a job; rename it")
     given = _pick(written, list(dict.fromkeys([*keys, *defaults])))
     # A default that is a sequence is no scan, and stays with the function.

@@ -1,10 +1,9 @@
 """A user's functions, written "file.py:function" or "package.module:function"."""
 
-import ast
+import contextlib
 import hashlib
 import importlib
-import importlib.machinery
-import os
+import inspect
 import sys
 import types
 from collections.abc import Callable, Iterator
@@ -12,15 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, located, suggest
+from .reach import Module, Reach, locate
 
-_PACKAGE = __name__.partition(".")[0]
+REACH = " and what it uses"  # after a function's name, among the digests
 _added: list[str] = []  # the folders that were put on sys.path here
+_seen: dict[str, tuple[Path, str]] = {}  # by module, its file and digest when it was last needed
 
 
 class Sources:
     """Loads functions from files relative to `base`, running each file once.
 
-    `digests` has the SHA-256 of each function's file, and of the files beside it that it imports.
+    `digests` has the SHA-256 of each function's file, of the user's modules that it imports, and
+    of the part of all those that the function can reach.
     """
 
     def __init__(self, base: Path) -> None:
@@ -33,14 +35,15 @@ class Sources:
         source, _, function_name = name.rpartition(":")
         if not source:
             raise InputError(f'{key} = {name!r}: give your function as "file.py:function"')
-        if source not in self._modules:
-            try:
-                is_file = source.endswith(".py")
-                load = self._run_file if is_file else importlib.import_module
-                self._modules[source] = load(source)
-            except (Exception, SystemExit) as error:
-                cause = located(error)
-                raise InputError(f"{key} = {name!r}: cannot load {source}: {cause}") from error
+        try:
+            reach, file = self._trace(source, function_name)
+            if source not in self._modules:
+                _forget_stale(reach)
+                with _without_bytecode():
+                    load = self._run_file if source.endswith(".py") else importlib.import_module
+                    self._modules[source] = load(source)
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{key} = {name!r}: cannot load {source}: {located(error)}") from error
         module = self._modules[source]
         function: Any = getattr(module, function_name, None)
         if not callable(function):
@@ -49,70 +52,91 @@ class Sources:
             raise InputError(
                 f"{key} = {name!r}: {source} defines no function '{function_name}'{hint}"
             )
-        path = getattr(module, "__file__", None)
-        self.digests[name] = _digest(Path(path).read_bytes() if path else source.encode())
+        self.digests[name] = _digest(file.read_bytes() if file else source.encode())
+        self.digests[name + REACH] = _digest(reach.text if file else _text_of(function))
+        for other in reach.modules.values():
+            if other.file and other.file != file and other.file.is_file():
+                depth = other.name.count(".") + 1 + bool(other.folders)
+                folder = Path(source).parent if source.endswith(".py") else Path()
+                shown = folder.joinpath(*other.file.parts[-depth:]).as_posix()
+                self.digests[shown] = _digest(other.file.read_bytes())
         return function  # type: ignore[no-any-return]
+
+    def _trace(self, source: str, function: str) -> tuple[Reach, Path | None]:
+        """What the function reaches, and its file, if it has one."""
+        if source.endswith(".py"):
+            path = self._base / source
+            _put_on_path(path.parent.resolve())
+            reach, modules = Reach(beside=path.parent.resolve()), [Module("", path)]
+        else:
+            importlib.invalidate_caches()
+            reach, modules = Reach(source.partition(".")[0]), locate(source, named=True)
+            if not modules and (script := getattr(sys.modules.get(source), "__file__", None)):
+                modules = [Module("", Path(script))]
+        reach.follow(modules, function)
+        file = modules[-1].file if modules else None
+        return reach, file if file and file.is_file() else None
 
     def _run_file(self, source: str) -> types.ModuleType:
         path = self._base / source
         code = compile(path.read_bytes(), str(path), "exec")
-        folder = path.parent.resolve()
-        _put_on_path(str(folder))
-        for name, files in _neighbours(path, folder).items():
-            # A notebook may hold an older version, or another folder's file of that name.
-            for loaded in [n for n in sys.modules if n.partition(".")[0] == name]:
-                del sys.modules[loaded]
-            for file in files:
-                shown = Path(source).parent / file.relative_to(folder)
-                self.digests[shown.as_posix()] = _digest(file.read_bytes())
         module = types.ModuleType(f"_mporg_model_{path.stem}")
         module.__file__ = str(path)
         sys.modules[module.__name__] = module
-        # No bytecode is written: many ranks may do this at once.
-        before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
-        try:
-            exec(code, module.__dict__)
-        finally:
-            sys.dont_write_bytecode = before
+        exec(code, module.__dict__)
         return module
 
 
-def _put_on_path(folder: str) -> None:
+def _put_on_path(folder: Path) -> None:
     """Last, so that it hides no installed package, but before the folders of earlier files."""
-    if folder in _added or folder not in sys.path:
-        _added[:] = [folder, *(other for other in _added if other != folder)]
+    if str(folder) in _added or str(folder) not in sys.path:
+        _added[:] = [str(folder), *(other for other in _added if other != str(folder))]
         sys.path[:] = [entry for entry in sys.path if entry not in _added] + _added
     importlib.invalidate_caches()
 
 
-def _neighbours(path: Path, folder: Path) -> dict[str, list[Path]]:
-    """The modules in `folder` that `path` imports, directly or not, with the files of each."""
-    found: dict[str, list[Path]] = {}
-    pending = [path]
-    while pending:
-        for name in sorted(set(_imports(pending.pop())) - {_PACKAGE, *found}):
-            if name in sys.stdlib_module_names:
-                continue
-            spec = importlib.machinery.PathFinder.find_spec(name)
-            places = [*(spec.submodule_search_locations or [spec.origin or ""])] if spec else []
-            for place in places:
-                if place and Path(os.path.dirname(place)).resolve() == folder:
-                    home = folder / os.path.basename(place)
-                    found[name] = sorted(home.rglob("*.py")) if home.is_dir() else [home]
-                    pending += [file for file in found[name] if file.suffix == ".py"]
-    return found
+def _forget_stale(reach: Reach) -> None:
+    """The digests are of the files as they are now, so that is what must run. A notebook may hold
+    an older version, or another folder's file of the same name."""
+    now = {
+        module.name: (module.file, _digest(module.file.read_bytes()))
+        for module in reach.modules.values()
+        if module.name and module.file and module.file.is_file()
+    }
+    edited = any(_seen.get(name, state) != state for name, state in now.items())
+    for name, module in reach.modules.items():
+        if name and "." not in name and (edited or module.lies_in(reach.beside)):
+            _forget(name)
+    _seen.update(now)
 
 
-def _imports(path: Path) -> Iterator[str]:
+def _forget(package: str) -> None:
+    for loaded in [name for name in sys.modules if name.partition(".")[0] == package]:
+        del sys.modules[loaded]
+
+
+@contextlib.contextmanager
+def _without_bytecode() -> Iterator[None]:
+    """Many ranks may import at once, and a cache can outlive an edit within the same second."""
+    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        tree = ast.parse(path.read_bytes())
-    except (SyntaxError, ValueError):
-        return  # importing it will say so
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            yield node.module.partition(".")[0]
+        yield
+    finally:
+        sys.dont_write_bytecode = before
+
+
+def _text_of(function: Callable[..., Any]) -> bytes:
+    """Of one that was typed into a notebook or a prompt."""
+    try:
+        return inspect.getsource(function).encode()
+    except (OSError, TypeError):
+        return _compiled(getattr(function, "__code__", None)).encode()
+
+
+def _compiled(code: Any) -> str:
+    if not isinstance(code, types.CodeType):
+        return repr(sorted(map(repr, code)) if isinstance(code, frozenset) else code)
+    return repr((code.co_code, code.co_names, list(map(_compiled, code.co_consts))))
 
 
 def _digest(source: bytes) -> str:

@@ -5,7 +5,9 @@ name and then renamed, so a kill leaves the old file or the new one, never a mix
 """
 
 import contextlib
+import dataclasses
 import errno
+import json
 import os
 import shutil
 from collections.abc import Iterator, Sequence
@@ -13,55 +15,24 @@ from pathlib import Path
 
 import numpy as np
 
-from ..text import describe_size, identity
-from .hdf5 import Writable, reading
-from .layout import FORMAT, Header, read_header
-from .legacy import is_legacy, is_swept, upgraded
-from .marks import saved, saved_by_point
+from ..errors import InputError
+from ..text import describe_size
+from .donor import Donor, Transfer
+from .hdf5 import Writable
+from .layout import FORMAT, NO_RELEASE, Header
+from .marks import MOST_LACKS
 
 BLOCK_BYTES = 16 * 2**20  # of samples in memory at a time
 _METADATA_BYTES = 2**16
-
-
-class Donor:
-    """An existing file whose samples go into a new one.
-
-    `stored` is its header as it stands, and `header` as it is compared with the new file's.
-    """
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.header = self.stored = read_header(path)
-        self._inode = path.stat().st_ino
-
-    def upgrade(self, today: Header) -> None:
-        self.header = upgraded(self.stored, today)
-
-    def census(self) -> tuple[int, int]:
-        """How many samples are saved, and how many more are marked done without their values."""
-        found = marked = 0
-        with reading(self.path) as file:
-            for level in self.stored.levels:
-                done = file[f"{level.group}done"]
-                for point, marks in enumerate(saved_by_point(file, level)):
-                    found += np.count_nonzero(marks)
-                    marked += np.count_nonzero(done[point])
-        return found, marked - found
-
-    def has_older_sweeps(self) -> bool:
-        if not is_legacy(self.stored):
-            return False
-        with reading(self.path) as file:
-            swept = (p for p, shapes in enumerate(self.stored.shapes) if is_swept(shapes))
-            return any(file["done"][point].any() for point in swept)
-
-    def check_unchanged(self) -> None:
-        if self.path.stat().st_ino != self._inode:
-            raise OSError(errno.EBUSY, f"{self.path} was replaced while it was being read")
+_ORIGIN_BYTES = 2**14  # an attribute must be small
 
 
 def assemble(path: Path, header: Header, donors: Sequence[Donor] = ()) -> int:
     """Write the file, whose job must cover each donor's. Returns how many samples came twice."""
+    lacking = {columns for donor in donors for columns in donor.lacks(header).values() if columns}
+    if len(lacking) > MOST_LACKS:
+        raise InputError(f"{path} has gained too many observables in turn: finish those first")
+    header = dataclasses.replace(header, lacking=tuple(sorted(lacking)))
     draft = _draft(path)
     documents = header.documents()
     size = header.file_bytes + sum(map(len, documents.values())) + _METADATA_BYTES
@@ -70,12 +41,20 @@ def assemble(path: Path, header: Header, donors: Sequence[Donor] = ()) -> int:
         with contextlib.closing(Writable(draft, "w")) as new:
             file = new.file
             file.attrs["format"] = FORMAT
-            # The earliest format that holds the job, for the sake of older releases.
-            file.attrs["format_version"] = 2 if header.correction else 1
+            file.attrs["format_version"] = header.format_version
+            if header.origin:
+                job = os.path.relpath(header.origin.job, path.parent)
+                origin = json.dumps({"job": job, "overrides": header.origin.overrides})
+                if len(origin) < _ORIGIN_BYTES:
+                    file.attrs["origin"] = np.bytes_(origin)
             for name, document in documents.items():
                 file.create_dataset(name, data=np.bytes_(document), track_times=False)
-            homes = [_homes(donor.header, header) for donor in donors]
-            repeated = sum(_fill(new, level, donors, homes) for level in header.levels)
+            repeated = 0
+            for level in header.levels:
+                for number, layer in enumerate(level.attempts):
+                    transfers = [donor.transfer(header, level, number) for donor in donors]
+                    twice = _fill(new, layer, list(filter(None, transfers)))
+                    repeated += 0 if number else twice
             new.sync()
         if path.exists():
             shutil.copymode(path, draft)
@@ -91,6 +70,17 @@ def assemble(path: Path, header: Header, donors: Sequence[Donor] = ()) -> int:
     return repeated
 
 
+def tidy(path: Path) -> None:
+    """Once no sample lacks a column, make the file what one run would have made.
+
+    It is whole either way, so a full disk does no harm here.
+    """
+    donor = Donor(path)
+    if donor.stored.lacking and not any(donor.lacks(donor.stored).values()):
+        with contextlib.suppress(OSError):
+            assemble(path, donor.stored, [donor])
+
+
 def discard_draft(path: Path) -> None:
     """Remove what a kill during `assemble` left behind."""
     with contextlib.suppress(OSError):
@@ -101,20 +91,13 @@ def _draft(path: Path) -> Path:
     return path.with_name(path.name + ".mporg-draft")
 
 
-def _homes(old: Header, new: Header) -> np.ndarray:
-    """The number that each of the old points has among the new ones."""
-    numbers = {identity(new.parameters(p)): p for p in range(len(new.points))}
-    return np.array([numbers[identity(old.parameters(p))] for p in range(len(old.points))])
-
-
-def _fill(
-    new: Writable, header: Header, donors: Sequence[Donor], homes: Sequence[np.ndarray]
-) -> int:
-    """Create and write the datasets of one level."""
-    file = new.file[header.group or "/"]
+def _fill(new: Writable, header: Header, transfers: Sequence[Transfer]) -> int:
+    """Create and write the datasets of one layer."""
+    file = new.file.require_group(header.group or "/")
     leading = len(header.points), header.rows
     sample = file.create_dataset("sample", leading[1:], np.int64, track_times=False)
-    datasets = {"done": file.create_dataset("done", leading, np.uint8, track_times=False)}
+    blanks = {"done": 0} | ({"release": NO_RELEASE} if len(header.releases) > 1 else {})
+    datasets = {n: file.create_dataset(n, leading, np.uint8, track_times=False) for n in blanks}
     for name, shape in header.columns.items():
         datasets[f"columns/{name}"] = file.create_dataset(
             f"columns/{name}", leading + shape, header.blank(name, 0).dtype, track_times=False
@@ -124,9 +107,9 @@ def _fill(
     for points, rows in _blocks(header):
         shape = points.stop - points.start, rows.stop - rows.start
         block = {f"columns/{name}": header.blank(name, *shape) for name in header.columns}
-        block["done"] = np.zeros(shape, np.uint8)
-        for donor, home in zip(donors, homes, strict=True):
-            repeated += _copy(donor, home, header, points, rows, block)
+        block |= {name: np.full(shape, blank, np.uint8) for name, blank in blanks.items()}
+        for transfer in transfers:
+            repeated += transfer.copy(points, rows, block)
         # Blanks are written too: that claims their disk space before any work is done.
         for name, dataset in datasets.items():
             dataset[points, rows] = block[name]
@@ -145,40 +128,6 @@ def _blocks(header: Header) -> Iterator[tuple[slice, slice]]:
                 slice(p, min(p + points, len(header.points))),
                 slice(r, min(r + rows, header.rows)),
             )
-
-
-def _copy(
-    donor: Donor,
-    home: np.ndarray,
-    header: Header,
-    points: slice,
-    rows: slice,
-    block: dict[str, np.ndarray],
-) -> int:
-    """Put a donor's finished samples into a block. `home` maps its points to the new file's."""
-    old = donor.stored.correction if header.group else donor.stored
-    if old is None:
-        return 0
-    inside = np.flatnonzero((home >= points.start) & (home < points.stop))
-    bounds = old.shards.rows_before(header.shards.index(np.array([rows.start, rows.stop])))
-    first, last = np.minimum(bounds, old.rows).tolist()
-    if not len(inside) or first == last:
-        return 0
-    consecutive = inside[-1] - inside[0] == len(inside) - 1
-    window = slice(inside[0], inside[-1] + 1) if consecutive else inside, slice(first, last)
-
-    with reading(donor.path) as file:
-        donor.check_unchanged()
-        p, r = np.nonzero(saved(file, old, *window))
-        new_p = home[inside[p]] - points.start
-        new_r = header.shards.rows_before(old.shards.index(first + r)) - rows.start
-        fresh = block["done"][new_p, new_r] == 0
-        p, r, new_p, new_r = p[fresh], r[fresh], new_p[fresh], new_r[fresh]
-        block["done"][new_p, new_r] = 1
-        for name, shape in old.columns.items():
-            values = file[f"{old.group}columns/{name}"][window][p, r]
-            block[f"columns/{name}"][(new_p, new_r, *map(slice, shape))] = values
-    return len(fresh) - len(p)
 
 
 def _try_space(path: Path, size: int) -> None:

@@ -1,18 +1,37 @@
 """Whether the samples of one job are also samples of another."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..job.keys import PREFIX
+from ..measure.observables import in_order
+from ..models.sources import REACH
 from ..text import brief, describe_point, identity
 from .layout import Header
 
+Tables = dict[str, dict[str, Any]]
 
-def differences(old: Header, new: Header, inputs: Mapping[str, str]) -> list[str]:
-    """What keeps `new` from holding every sample of `old`, one line a cause.
 
-    `inputs` are the digests of the new job's files, over as many rows as the old job used.
-    """
+def widened(asked: Tables, old: Header) -> Tables:
+    """The job that is asked for, with all that `old` holds beyond it and that a job can gain."""
+    tables = {name: dict(table) for name, table in asked.items()}
+    for name in ("model", "method"):
+        for key, now in asked[name].items():
+            if key in old.job[name] and _choices(now) < _choices(old.job[name][key]):
+                tables[name][key] = old.job[name][key]
+    run, before = tables["run"], old.job["run"]
+    run |= {key: value for key, value in before.items() if run.get(key) is None}
+    run["samples"] = max(run["samples"], old.samples)
+    run["observables"] = in_order([*run["observables"], *before["observables"]])
+    if old.correction:
+        table = tables.setdefault("correction", dict(old.job["correction"]))
+        if table["samples"] < old.correction.samples:
+            table["samples"] = old.job["correction"]["samples"]
+    return tables
+
+
+def differences(old: Header, new: Header) -> list[str]:
+    """What keeps the job of `new` from holding every sample of `old`, one line a cause."""
     found = []
     for table in ("model", "method", "run"):
         before, after = old.job[table], new.job[table]
@@ -20,24 +39,49 @@ def differences(old: Header, new: Header, inputs: Mapping[str, str]) -> list[str
             was, now = before.get(key), after.get(key)
             if key == "samples":
                 lost = old.samples > new.samples
-            elif key == "observables":
-                lost = _choices(was) != _choices(now)
+            elif table == "run" and was is None:  # a key that came with an observable
+                lost = False
+            elif table == "run" and key != "observables":
+                lost = was != now
             else:
                 lost = not _choices(was) <= _choices(now)
             if lost:
                 found.append(f"{table}.{key}: {_change(was, now)}")
     found += _lost_correction(old, new)
-    for name, digest in old.inputs.items():
-        if inputs.get(name, digest) != digest:
-            found.append(f"{name}: other content (SHA-256 {digest[:12]} -> {inputs[name][:12]})")
     if not new.shards.covers(old.shards):
         found.append(f"samples held: {old.shards} -> {new.shards}")
-    if not found:
-        shapes = {identity(new.parameters(p)): shapes for p, shapes in enumerate(new.shapes)}
-        for p, before_shapes in enumerate(old.shapes):
-            if before_shapes != (after_shapes := shapes[identity(old.parameters(p))]):
-                return [f"columns: {', '.join(before_shapes)} -> {', '.join(after_shapes)}"]
     return found
+
+
+def changed_inputs(
+    old: Mapping[str, str], new: Mapping[str, str], redone: Collection[str] = ()
+) -> list[str]:
+    """The coupling files and functions whose content differs, apart from the functions `redone`.
+
+    Where both sides know what each function reaches, the rest of its files does not count.
+    """
+    changed = [name for name, digest in old.items() if new.get(name, digest) != digest]
+    functions = [name for name in old if name in new and f"{name}{REACH}" in (*old, *new)]
+    sources = [name for name in changed if name.endswith((".py", ".so"))]
+
+    def differs(name: str) -> bool:
+        if (reach := f"{name}{REACH}") in old and reach in new:
+            return reach in changed
+        return name in changed or bool(sources)
+
+    code = [name for name in functions if name not in redone and differs(name)]
+    data = [n for n in changed if n.removesuffix(REACH) not in functions and n not in sources]
+    return data + code + (sources if code or not functions else [])
+
+
+def changed_shapes(old: Header, new: Header, dropped: Collection[str] = ()) -> list[str]:
+    shapes = {identity(new.parameters(p)): shapes for p, shapes in enumerate(new.shapes)}
+    for point, before in enumerate(old.shapes):
+        after = shapes[identity(old.parameters(point))]
+        for name, shape in before.items():
+            if after.get(name, shape) != shape and name not in dropped:
+                return [f"the shape of {name}: {shape} -> {after[name]}"]
+    return []
 
 
 def _lost_correction(old: Header, new: Header) -> list[str]:

@@ -1,6 +1,6 @@
-"""What a results file holds. It has format 2 if it has a correction, and else format 1.
+"""What a results file holds. Its format is the earliest that can hold it.
 
-    /                    attributes: format = "mporg_hpc", format_version = 1 or 2
+    /                    attributes: format = "mporg_hpc", format_version = 1, 2 or 3, origin
       job                JSON: the job, with every default filled in and every scan a list
       points             JSON: for each point, the values of the scanned keys
       shapes             JSON: for each point, the shape of one sample's entry in each column
@@ -8,34 +8,44 @@
       shards             JSON: which samples of the job belong in this file
       versions           JSON: the software that computed them
       sample             int64 (rows): the index of the sample in each row
-      done               uint8 (points, rows): 1 once that sample's values are on disk
+      done               uint8 (points, rows): 1 once that sample is on disk; see marks.py
+      release            uint8 (points, rows): which release solved it, if several had a part
       columns/
         flags            uint32 (points, rows)
         energy, ...      float64 (points, rows)
         entropy, ...     float64 (points, rows, width, ...); shorter chains are padded with NaN
-      correction/        shapes, sample, done and columns/ once more, for the job's [correction]
+      correction/        format 2: shapes, sample, done and columns/ for the job's [correction]
+      retries            format 3, here or in correction/: JSON, the settings and shapes of each
+      retry1/, ...       beside it: sample, done and columns/ of the samples that were retried
+      lacking            format 3: JSON, the sets of columns that some samples do not have yet
 
 Every dataset is contiguous and gets its full size when the file is created. A run then changes
 no HDF5 metadata, so a kill at any moment leaves a valid file. A column spans all points, so a
 checkpoint takes one collective write a column, however large the scan.
 """
 
+import dataclasses
 import json
 import math
+import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..job.keys import PREFIX, beside
-from ..text import describe_point
+from ..flags import Flag
+from ..job.keys import PREFIX, RETRIED, beside
+from ..text import describe_point, identity
 from .hdf5 import reading
 
 FORMAT = "mporg_hpc"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+FIRST_RELEASE = "0.1.0"
+NO_RELEASE = 255
+ATTEMPTS = "attempts"  # a column that readers count, at a level with retries
 BOOKKEEPING = ("seconds", "flags")  # the last two columns of every point
 CORRECTION = "correction/"
 _DOCUMENTS = ("job", "points", "shapes", "inputs", "shards", "versions")
@@ -71,12 +81,33 @@ class Shards:
         return self.count == 1 or (same_split and set(other.members) <= set(self.members))
 
 
+class Retry(NamedTuple):
+    """A [retry] table, and the columns that it gives at each point."""
+
+    settings: dict[str, Any]
+    shapes: list[Shapes]
+
+    @property
+    def flags(self) -> int:
+        """It is for the samples that have one of these. A name from a later release has no bit."""
+        names = {name.upper() for name in self.settings.get("flags", RETRIED)}
+        return sum(int(flag) for name, flag in Flag.__members__.items() if name in names)
+
+
+class Origin(NamedTuple):
+    """What `mporg run` was given. It is only ever shown."""
+
+    job: Path
+    overrides: list[str]
+
+
 @dataclass(frozen=True)
 class Header:
     """Everything in a results file but the samples.
 
-    A job with a correction has two levels, which differ in their method and their samples. Each is
-    a `Header`, and has its datasets in a `group`. A slot is one point of one level.
+    A job with a correction has two levels, which differ in their method and their samples. Each
+    level, and each of its retries, is a layer: a `Header` whose datasets lie in a `group`. A slot
+    is one point of one layer.
     """
 
     job: dict[str, dict[str, Any]]
@@ -87,32 +118,95 @@ class Header:
     versions: dict[str, str]
     correction_shapes: list[Shapes] = field(default_factory=list)
     group: str = ""
+    retries: tuple[Retry, ...] = ()
+    correction_retries: tuple[Retry, ...] = ()
+    lacking: tuple[tuple[str, ...], ...] = ()
+    origin: Origin | None = field(default=None, compare=False)
 
     @cached_property
     def correction(self) -> "Header | None":
         """The second level: the same points and the first samples, by another method."""
         if "correction" not in self.job:
             return None
-        model, run, given = self.job["model"], self.job["run"], dict(self.job["correction"])
-        run = run | {
-            "samples": min(given.pop("samples"), self.samples),
-            # It follows the merges of one method, and so has nothing to be corrected toward.
-            "observables": [name for name in run["observables"] if name != "energy_flow"],
-        }
+        given = dict(self.job["correction"])
+        samples = min(given.pop("samples"), self.samples)
+        layer = self._layer(CORRECTION, given, samples, self.correction_shapes)
+        return dataclasses.replace(layer, retries=self.correction_retries)
+
+    @cached_property
+    def attempts(self) -> list["Header"]:
+        """This level, and then its retries."""
+        layers = [self]
+        for number, (settings, shapes) in enumerate(self.retries, start=1):
+            given = {key: value for key, value in settings.items() if key != "flags"}
+            layers.append(self._layer(f"{self.group}retry{number}/", given, self.samples, shapes))
+        return layers
+
+    def _layer(
+        self, group: str, given: dict[str, Any], samples: int, shapes: list[Shapes]
+    ) -> "Header":
+        model, run = self.job["model"], self.job["run"]
+        # It follows the merges of one method, and so has no counterpart in another.
+        observables = [name for name in run["observables"] if name != "energy_flow"]
         given = {PREFIX + key if key in model else key: value for key, value in given.items()}
-        job = {"model": model, "method": self.job["method"] | given, "run": run}
+        job = {
+            "model": model,
+            "method": self.job["method"] | given,
+            "run": run | {"samples": samples, "observables": observables},
+        }
         points = [{key: given.get(key, v) for key, v in point.items()} for point in self.points]
-        shapes = self.correction_shapes
-        return Header(job, points, shapes, self.inputs, self.shards, self.versions, [], CORRECTION)
+        shared = self.inputs, self.shards, self.versions
+        return Header(job, points, shapes, *shared, group=group, lacking=self.lacking)
 
     @property
     def levels(self) -> list["Header"]:
         return [self, self.correction] if self.correction else [self]
 
+    @cached_property
+    def layers(self) -> list["Header"]:
+        """The levels, and then their retries."""
+        return self.levels + [layer for level in self.levels for layer in level.attempts[1:]]
+
     def locate(self, slot: int) -> tuple["Header", int]:
-        """The level and the point of a slot. The correction's slots follow all others."""
-        level, point = divmod(slot, len(self.points))
-        return self.levels[level], point
+        """The layer and the point of a slot."""
+        layer, point = divmod(slot, len(self.points))
+        return self.layers[layer], point
+
+    def first_slot(self, layer: "Header") -> int:
+        return [each.group for each in self.layers].index(layer.group) * len(self.points)
+
+    def with_shapes(self, shapes: list[list[Shapes]]) -> "Header":
+        """Given those of each layer."""
+        rest = iter(shapes[len(self.levels) :])
+        return dataclasses.replace(
+            self,
+            shapes=shapes[0],
+            correction_shapes=shapes[1] if self.correction else [],
+            retries=tuple(Retry(retry.settings, next(rest)) for retry in self.retries),
+            correction_retries=tuple(
+                Retry(r.settings, next(rest)) for r in self.correction_retries
+            ),
+        )
+
+    def as_read(self) -> "Header":
+        """With the columns that readers see."""
+        return self.with_shapes(
+            [
+                [point | {ATTEMPTS: ()} for point in layer.shapes]
+                if layer.retries
+                else layer.shapes
+                for layer in self.layers
+            ]
+        )
+
+    @property
+    def format_version(self) -> int:
+        return 3 if self.lacking or len(self.layers) > len(self.levels) else len(self.levels)
+
+    @property
+    def releases(self) -> list[str]:
+        """The versions of mporg that have added to the file."""
+        return self.versions.get("mporg_hpc", "").split(" | ")
 
     @property
     def total(self) -> int:
@@ -148,7 +242,7 @@ class Header:
     @property
     def file_bytes(self) -> int:
         """The size of the samples in the file, or a little more."""
-        return sum((level.row_bytes * len(self.points) + 8) * level.rows for level in self.levels)
+        return sum((level.row_bytes * len(self.points) + 8) * level.rows for level in self.layers)
 
     def block(self, size: int) -> tuple[int, int]:
         """How many points, and rows of each, take about `size` bytes."""
@@ -162,10 +256,19 @@ class Header:
         del parameters["name"]
         return parameters
 
+    def identity(self, point: int) -> Any:
+        """Equal for slots that hold the same, in any two files of a job."""
+        return (
+            self.group.startswith(CORRECTION),
+            "retry" in self.group,
+            identity(self.parameters(point)),
+        )
+
     def place(self, point: int) -> str:
         """For a message: "at length = 8", "in [correction]", both or nothing."""
         at = f"at {describe_point(self.points[point])}" if self.points[point] else ""
-        return f"in [correction] {at}".strip() if self.group else at
+        tables = [f"in [{part.rstrip('0123456789')}]" for part in self.group.split("/")[:-1]]
+        return " ".join([*tables[-1:], at]).strip()
 
     def blank(self, name: str, *leading: int) -> np.ndarray:
         """Entries of a column that hold nothing yet."""
@@ -179,6 +282,11 @@ class Header:
         parts = {name: getattr(self, name) for name in _DOCUMENTS} | {"shards": shards}
         if self.correction:
             parts[f"{CORRECTION}shapes"] = self.correction_shapes
+        for level in self.levels:
+            if level.retries:
+                parts[f"{level.group}retries"] = [retry._asdict() for retry in level.retries]
+        if self.lacking:
+            parts["lacking"] = self.lacking
         return {name: json.dumps(part).encode() for name, part in parts.items()}
 
 
@@ -199,10 +307,23 @@ def read_header(path: Path, descriptor: int | None = None) -> Header:
             if "correction" in parts["job"]:
                 parts["correction_shapes"] = _shapes(json.loads(file[f"{CORRECTION}shapes"][()]))
             parts["shards"] = Shards(parts["shards"]["count"], tuple(parts["shards"]["members"]))
-            # A key that is newer than the file has its default there.
-            parts["job"]["method"] = beside(parts["job"]["model"], parts["job"]["method"])
+            for name, group in (("retries", ""), ("correction_retries", CORRECTION)):
+                parts[name] = tuple(
+                    Retry(retry["settings"], _shapes(retry["shapes"]))
+                    for retry in _optional(file, f"{group}retries")
+                )
+            parts["lacking"] = tuple(map(tuple, _optional(file, "lacking")))
+            if "origin" in file.attrs:
+                origin = json.loads(file.attrs["origin"])
+                job = Path(os.path.realpath(path)).parent / origin["job"]
+                parts["origin"] = Origin(Path(os.path.normpath(job)), origin["overrides"])
+            # A key that is newer than the file has its default there, or what stood in its place.
+            method = parts["job"]["method"]
+            if not {"precision", f"{PREFIX}precision"} & method.keys():
+                method["precision"] = "double"
+            parts["job"]["method"] = beside(parts["job"]["model"], method)
             header = Header(**parts)
-            for level in header.levels:
+            for level in header.layers:
                 leading = len(level.points), level.rows
                 expected = {f"columns/{name}": leading + s for name, s in level.columns.items()}
                 for name, shape in (expected | {"done": leading}).items():
@@ -215,6 +336,10 @@ def read_header(path: Path, descriptor: int | None = None) -> Header:
         raise unreadable(path, error) from error
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is not a results file, or is damaged: {error}") from error
+
+
+def _optional(file: Any, name: str) -> Any:
+    return json.loads(file[name][()]) if name in file else []
 
 
 def _shapes(document: list[dict[str, list[int]]]) -> list[Shapes]:

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..errors import InputError
 from .hdf5 import read_at, reading
-from .layout import Header, read_header, unreadable
-from .marks import saved, saved_by_point
+from .history import History, histories
+from .layout import NO_RELEASE, Header, read_header, unreadable
+from .marks import marked
 
 
 class _Opened(NamedTuple):
@@ -35,18 +36,32 @@ class Source:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_opened": None, "_copied": True}
 
-    def marks(self, level: Header) -> Iterator[np.ndarray]:
-        """For each point in turn, whether each row is saved."""
-        with reading(self._file().descriptor) as file:
-            yield from saved_by_point(file, level)
+    @property
+    def path(self) -> Path:
+        return self._path
 
-    def read(self, level: Header, name: str, point: int, rows: range) -> np.ndarray:
+    def histories(self, level: Header) -> Iterator[History]:
+        with reading(self._file().descriptor) as file:
+            yield from histories(file, level)
+
+    def releases(self, layer: Header, point: int) -> np.ndarray:
+        """For each row, the place of its release among the header's."""
+        if len(layer.releases) > 1:
+            with reading(self._file().descriptor) as file:
+                if (name := f"{layer.group}release") in file:
+                    return np.array(file[name][point])
+        return np.full(layer.rows, NO_RELEASE)
+
+    def read(
+        self, level: Header, name: str, point: int, rows: range, whole: bool = True
+    ) -> np.ndarray:
+        """`whole` says that all of the rows were saved when the file was loaded."""
         descriptor, places = self._file()
         path, shape = f"{level.group}columns/{name}", level.shapes[point][name]
         window = slice(rows.start, rows.start + len(rows))
-        if self._copied and rows:
+        if self._copied and rows and whole:
             with reading(descriptor) as file:
-                if not saved(file, level, slice(point, point + 1), window).all():
+                if not marked(file, level, slice(point, point + 1), window).marks.all():
                     raise self._replaced()
         offset, dtype = places[path]
         if shape or offset is None:  # an array, or a file that h5repack has compressed
@@ -73,7 +88,7 @@ class Source:
         weakref.finalize(self, os.close, descriptor)
         header = read_header(path, descriptor)
         with reading(descriptor) as file:
-            paths = [f"{at.group}columns/{name}" for at in header.levels for name in at.columns]
+            paths = [f"{at.group}columns/{name}" for at in header.layers for name in at.columns]
             places = {path: (file[path].id.get_offset(), file[path].dtype) for path in paths}
         return header, _Opened(descriptor, places)
 

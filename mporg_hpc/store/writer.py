@@ -12,8 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import __version__
 from .hdf5 import Writable, confirm, h5py, reading
-from .layout import CORRECTION, Header
+from .layout import NO_RELEASE, Header
+from .marks import Cause, mark_of
 
 BUFFER_BYTES = 16 * 2**20  # of unsaved samples, beyond which a rank asks for a checkpoint
 CLOSE_SECONDS = 60.0  # allowed for closing, and 20 times the slowest step so far on top
@@ -24,17 +26,28 @@ class Parcel(NamedTuple):
 
     runs: list[list[int]]  # point, first row and number of rows
     columns: dict[str, np.ndarray]
-    group: str  # of their level
+    group: str  # of their layer
+    marks: np.ndarray
+
+    @property
+    def marking(self) -> "Parcel":
+        return self._replace(columns={"/done": self.marks})
 
 
 class Buffer:
-    """One rank's samples of one level, since the last checkpoint."""
+    """One rank's samples of one layer, since the last checkpoint.
 
-    def __init__(self, header: Header) -> None:
+    With a `lack`, they are saved samples: only the columns that they lack are written, and flags.
+    """
+
+    def __init__(self, header: Header, lack: int = 0) -> None:
         self._header = header
+        self._lack = lack
+        wanted = {*header.lacking[lack - 1], "flags"} if lack else header.columns
+        self._names = [name for name in header.columns if name in wanted]
         self._capacity = max(BUFFER_BYTES // (header.row_bytes + 16), 1)
         self._count: int
-        self._places: np.ndarray  # point and row
+        self._places: np.ndarray  # point, row and mark
         self._columns: dict[str, np.ndarray]
         self._clear()
 
@@ -45,7 +58,9 @@ class Buffer:
     def full(self) -> bool:
         return self._count >= self._capacity
 
-    def add(self, point: int, row: int, values: Mapping[str, Any]) -> None:
+    def add(
+        self, point: int, row: int, values: Mapping[str, Any], cause: Cause = Cause.NONE
+    ) -> None:
         """Keep one sample. Columns that `values` lacks stay NaN."""
         if self._count == len(self._places):
             more = self._count
@@ -53,14 +68,14 @@ class Buffer:
             for name, column in self._columns.items():
                 self._columns[name] = np.concatenate([column, self._header.blank(name, more)])
         for name, shape in self._header.shapes[point].items():
-            if name in values:
+            if name in values and name in self._columns:
                 self._columns[name][self._count, ...][tuple(map(slice, shape))] = values[name]
-        self._places[self._count] = point, row
+        self._places[self._count] = point, row, mark_of(cause, self._lack if cause else 0)
         self._count += 1
 
     def take(self) -> Parcel:
         """Empty the buffer."""
-        points, rows = self._places[: self._count].T
+        points, rows, marks = self._places[: self._count].T
         order = np.lexsort((rows, points))
         points, rows = points[order], rows[order]
         starts = np.flatnonzero(
@@ -68,14 +83,17 @@ class Buffer:
         )
         runs = np.stack([points[starts], rows[starts], np.diff(starts, append=len(rows))], axis=1)
         columns = {name: column[order] for name, column in self._columns.items()}
-        parcel = Parcel([run.tolist() for run in runs], columns, self._header.group)
+        if len(releases := self._header.releases) > 1 and not self._lack:
+            number = releases.index(__version__) if __version__ in releases else NO_RELEASE
+            columns["/release"] = np.full(len(rows), number, np.uint8)
+        parcel = Parcel(runs.tolist(), columns, self._header.group, marks[order].astype(np.uint8))
         self._clear()
         return parcel
 
     def _clear(self) -> None:
         self._count = 0
-        self._places = np.zeros((1, 2), np.int64)
-        self._columns = {name: self._header.blank(name, 1) for name in self._header.columns}
+        self._places = np.zeros((1, 3), np.int64)
+        self._columns = {name: self._header.blank(name, 1) for name in self._names}
 
 
 class CollectiveWriter:
@@ -108,7 +126,7 @@ class CollectiveWriter:
 
     def write(self, parcel: Parcel) -> None:
         start = time.monotonic()
-        for part in (parcel, _marks(parcel.runs, parcel.group)):
+        for part in (parcel, parcel.marking):
             _write_values(self._datasets, part, self._transfer)
             self._file.flush()
             self._comm.Barrier()  # other ranks may have been writing our samples for us
@@ -158,13 +176,15 @@ class FunnelWriter:
             self._comm.send(parcel, dest=0)
             return
         datasets = _datasets(self._target.file)
-        runs = []
+        markings = []
         for arrived in self._gather(parcel):
-            _write_values(datasets, arrived)
-            runs += arrived.runs
-        if runs:
+            if arrived.runs:
+                _write_values(datasets, arrived)
+                markings.append(arrived.marking)
+        if markings:
             self._target.sync()
-            _write_values(datasets, _marks(sorted(runs), parcel.group))
+            for marking in markings:
+                _write_values(datasets, marking)
             self._target.sync()
 
     def close(self) -> None:
@@ -179,9 +199,15 @@ class FunnelWriter:
 
 
 def _datasets(file: h5py.File) -> dict[str, dict[str, Any]]:
-    """By the group of their level, and then by name."""
-    groups = [group for group in ("", CORRECTION) if f"{group}done" in file]
-    return {group: {"/done": file[f"{group}done"], **file[f"{group}columns"]} for group in groups}
+    """By the group of their layer, and then by name."""
+    found, groups = {}, [""]
+    for group in groups:
+        members = file[group or "/"]
+        marks = {f"/{name}": members[name] for name in ("done", "release") if name in members}
+        found[group] = {**marks, **members["columns"]}
+        inner = (name for name in members if members.get(name, getclass=True) is h5py.Group)
+        groups += [f"{group}{name}/" for name in inner if name != "columns"]
+    return found
 
 
 def _write_values(datasets: dict[str, Any], parcel: Parcel, transfer: Any = None) -> None:
@@ -191,10 +217,6 @@ def _write_values(datasets: dict[str, Any], parcel: Parcel, transfer: Any = None
         if values.shape not in selections:
             selections[values.shape] = _select(dataset, parcel.runs)
         _write(dataset, selections[values.shape], values, transfer)
-
-
-def _marks(runs: list[list[int]], group: str) -> Parcel:
-    return Parcel(runs, {"/done": np.ones(sum(count for _, _, count in runs), np.uint8)}, group)
 
 
 def _select(dataset: Any, runs: list[list[int]]) -> Any:

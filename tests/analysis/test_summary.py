@@ -87,3 +87,11 @@ def test_an_array_may_have_any_shape_and_any_name():
 def test_every_flag_names_a_key_to_change(flag):
     table = report.summary_table(summarize(Point({}, energy=[1.0], flags=[flag])), ["length"])
     assert re.search(r"method\.(\w+)", table)[1] in METHOD_DEFAULTS
+
+
+def test_no_name_of_an_observable_overwrites_another_column():
+    columns = {"energy_error": [7.0, 9.0], "energy": [1.0, 3.0], "unconverged": [4.0, 4.0]}
+    found = summarize(Point({}, flags=[Flag.UNCONVERGED, 0], **columns))
+    (row,) = csv.DictReader(report.summary_csv(found, ["length"]).splitlines())
+    names = "energy", "energy_error", "energy_error.mean", "unconverged", "unconverged.mean"
+    assert [float(row[name]) for name in names] == [2, 1, 8, 1, 4]

@@ -193,9 +193,7 @@ def test_check_names_what_keeps_it_from_an_answer(job, capsys, options, message)
         ("correction.states=[8, 16]", "cannot be scanned"),
         ("correction.states=1", r"in \[correction\], states = 1"),
         ("correction.samples=1", "no error"),
-        ("model.length=6000", r"too long.*in \[correction\]"),
-        ("correction.samples=3", "correction.samples: 4 -> 3"),
-        ("correction.samples=0", "correction: samples = 4, algorithm = exact -> none"),
+        ("model.length=[4, 7, 6000]", r"too long.*in \[correction\]"),
         ("correction.states=8", "correction.states: 4 -> 8"),
     ],
 )

@@ -56,6 +56,7 @@ def test_an_exception_does_not_wait_for_a_rank_that_is_deaf(tmp_path):
     faults = {"PROBE_RAISE_ON_RANK": "0", "PROBE_DEAF_RANK": "1,2", "PROBE_SECONDS": "0.3"}
     done = mporg("run", job, "-o", out, ranks=3, env=faults)
     assert done.returncode == 1 and "the probe broke on rank 0" in done.stderr
+    assert saved(out) > 0
 
 
 def test_bad_input_is_reported_once(tmp_path):

@@ -83,8 +83,6 @@ def test_a_finished_job_is_left_alone(tmp_path):
     ("change", "shown"),
     [
         ("run.seed=4", "run.seed: 3 -> 4"),
-        ("run.samples=9", "run.samples: 10 -> 9"),
-        ("run.observables=energy", "run.observables: [energy, gap, moments] -> [energy]"),
         ("method.states=6", "method.states: 4 -> 6"),
         ("model.h=[0.5, 1.1]", "model.h: [0.5, 1.0] -> [0.5, 1.1]"),
         ("model.J={uniform=[0.5, 2]}", "model.J: uniform[0.5, 1.5] -> uniform[0.5, 2.0]"),

@@ -18,8 +18,8 @@ from launch import (
 )
 
 from mporg_hpc import InputError, load, run
-from mporg_hpc.campaign.stopping import parse_duration
 from mporg_hpc.cli import main
+from mporg_hpc.job.durations import parse_duration
 
 STALL = {"PROBE_STALL": "5"}
 

@@ -1,11 +1,13 @@
 """Jobs with a user's model, disorder and observables."""
 
+import sys
+import types
 from pathlib import Path
 
 import numpy as np
 import pytest
 from chains import X, Y, Z, on_sites
-from launch import mporg
+from launch import execute, mporg
 
 from mporg_hpc import InputError, ising, load, renormalize, run
 from mporg_hpc.campaign import rebuild_sample
@@ -224,3 +226,70 @@ def test_a_random_ladder(tmp_path):
         levels = np.linalg.eigvalsh(matrix)
         assert point["energy"] == pytest.approx(levels[0], rel=1e-8)
         assert point["gap"] == pytest.approx(levels[1] - levels[0], rel=1e-4)
+
+
+BONDS = """from . import sizes
+def bonds(rng, length):
+    return {"J": sizes.SCALE * rng.random(length)}
+"""
+LAB = {
+    "lab/__init__.py": "from .draw import bonds\nfrom .unused import spare\n",
+    "lab/draw.py": BONDS,
+    "lab/sizes.py": "from elsewhere import UNIT\nSCALE = 1 * UNIT\n",
+    "lab/unused.py": "def spare():\n    return 1\n",
+    "elsewhere.py": "UNIT = 1\n",
+    "jobs/local.py": "import lab\nbonds = lab.bonds\n",
+    "jobs/late.py": "import importlib\nbonds = importlib.import_module('near').bonds\n",
+    "jobs/near.py": "from lab.draw import *\n",
+}
+
+
+@pytest.mark.parametrize("name", ["lab:bonds", "lab.draw:bonds", "local.py:bonds", "late.py:bonds"])
+@pytest.mark.parametrize("edited", ["lab/draw.py", "lab/sizes.py", "elsewhere.py"])
+def test_an_edit_is_noticed_however_the_function_is_named(tmp_path, monkeypatch, name, edited):
+    for path, text in LAB.items():
+        (tmp_path / path).parent.mkdir(exist_ok=True)
+        (tmp_path / path).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    for loaded in [n for n in sys.modules if n.startswith(("lab.", "elsewhere")) or n == "lab"]:
+        del sys.modules[loaded]
+    job, out = tmp_path / "jobs/job.toml", tmp_path / "out.h5"
+    job.write_text(f'[model]\nname = "ising"\nlength = 4\nh = 0\ndisorder = "{name}"')
+    energy = run(job, out).points[0]["energy"]
+    if ".py" not in name:  # those have the whole package in hand
+        (tmp_path / "lab/unused.py").write_text("def spare():\n    return 2\n")
+        assert run(job, out, overrides=["run.samples=2"]).complete
+
+    text = LAB[edited].replace("= 1", "= 7").replace("* rng", "* 7 * rng")
+    (tmp_path / edited).write_text(text)
+    with pytest.raises(InputError, match=f"{name}: other content"):
+        run(job, out, overrides=["run.samples=3"])
+    assert run(job, tmp_path / "new.h5").points[0]["energy"] == pytest.approx(7 * energy)
+
+
+def test_a_function_from_a_notebook_is_used_and_its_edits_are_noticed(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cell", cell := types.ModuleType("cell"))
+    job = {
+        "model": {"name": "ising", "length": 2, "J": 1, "h": 1},
+        "run": {"observables": "cell:f"},
+    }
+    exec("def f(state): return 1", vars(cell))
+    assert run(job, tmp_path / "out.h5").points[0]["f"] == 1
+    exec("def f(state): return 2", vars(cell))
+    with pytest.raises(InputError, match="--redo f"):
+        run(job, tmp_path / "out.h5")
+    assert run(job, tmp_path / "out.h5", redo="f").points[0]["f"] == 2
+
+
+@pytest.mark.mpi
+def test_a_script_that_has_started_mpi_may_name_its_own_functions(tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "import sys, mporg_hpc\nfrom mpi4py import MPI\n"
+        "def size(state): return SIZE\nSIZE = MPI.COMM_WORLD.size\n"
+        "model = {'name': 'ising', 'length': 2, 'J': 1, 'h': 1}\n"
+        "job = {'model': model, 'run': {'samples': 9, 'observables': '__main__:size'}}\n"
+        "mporg_hpc.run(job, sys.argv[1])"
+    )
+    done = execute(["mpiexec", "-n", 2, sys.executable, script, tmp_path / "out.h5"])
+    assert done.returncode == 0, done.stderr
+    assert load(tmp_path / "out.h5").points[0]["size"].tolist() == [2] * 9

@@ -1,4 +1,4 @@
-"""Every later version must open format1.h5 and format2.h5, and go on with their jobs."""
+"""Every later version must open format1.h5 to format3.h5, and go on with their jobs."""
 
 import json
 import shutil
@@ -25,7 +25,7 @@ def test_the_fixture_holds_what_its_job_gives_today(tmp_path):
     assert old.complete and old.scanned == ("length", "h", "algorithm")
     assert [point["samples"] for point in mporg_hpc.summary(old)["points"]] == [4] * 8
     for then, now in zip(old.points, new.points, strict=True):
-        assert then.parameters.items() <= now.parameters.items()
+        assert then.parameters == now.parameters | {"precision": "double"}
         for name in ("energy", "gap", "m2", "m4", "p2", "p4", "entropy"):
             assert then[name] == pytest.approx(now[name], abs=1e-9)
 
@@ -63,6 +63,23 @@ def test_format_2_opens_as_documented_and_extends(tmp_path):
     assert extended["m2"] == pytest.approx(fresh["m2"], abs=1e-9)
 
 
+def test_format_3_opens_as_documented_and_resumes(tmp_path):
+    fixture = FIXTURE.with_name("format3.h5")
+    old = load(fixture).points[0].correction
+    assert old["attempts"].tolist() == [2] * 3 and "end_to_end_m" not in old
+    with h5py.File(shutil.copy(fixture, tmp_path)) as file:
+        assert file.attrs["format_version"] == 3
+        assert json.loads(file["lacking"][()]) == [["end_to_end_m"]]
+        assert json.loads(file["correction/retries"][()])[0]["settings"] == {"max_states": 64}
+        assert (file["correction/retry1/done"][()] == 9).all()
+        assert np.array_equal(file["correction/retry1/columns/m2"][0], old["m2"])
+        assert np.array_equal(file["correction/columns/m2"][0], old.before()["m2"])
+    job = fixture.with_suffix(".toml")
+    resumed, fresh = (run(job, tmp_path / n).points[0].correction for n in (fixture.name, "new.h5"))
+    assert np.array_equal(resumed["m2"], old["m2"])
+    assert resumed["end_to_end_m"] == pytest.approx(fresh["end_to_end_m"], abs=1e-6)
+
+
 def test_a_compressed_copy_reads_the_same(copy):
     with h5py.File(copy, "r+") as file:
         energy = file["columns"].pop("energy")[()]
@@ -73,7 +90,7 @@ def test_a_compressed_copy_reads_the_same(copy):
 
 @pytest.mark.parametrize(
     ("attribute", "value", "message"),
-    [("format_version", 3, "upgrade mporg_hpc"), ("format", "other", "not a results file")],
+    [("format_version", 4, "upgrade mporg_hpc"), ("format", "other", "not a results file")],
 )
 def test_other_formats_are_named(copy, attribute, value, message):
     with h5py.File(copy, "r+") as file:

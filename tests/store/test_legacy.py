@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from launch import assert_same_bits, datasets, write_job
 
-from mporg_hpc import InputError, load, run, summary
+from mporg_hpc import InputError, __version__, load, run, summary
+from mporg_hpc.campaign import rebuild_sample
 from mporg_hpc.cli import main
 from mporg_hpc.method import METHOD_DEFAULTS
 from mporg_hpc.store import marks
@@ -121,3 +122,28 @@ def test_a_nan_that_was_meant_is_believed(tmp_path):
         assert np.isnan(file["columns/gap"][0, 0])
         file["columns/energy"][2], file["columns/flags"][2] = np.nan, 1
     assert load(out).complete
+
+
+def test_unswept_samples_keep_their_precision_and_so_do_further_ones(tmp_path, capsys):
+    fixture = SWEPT.with_name("format1.h5")
+    job, out = fixture.with_suffix(".toml"), shutil.copy(fixture, tmp_path)
+    for samples in (5, 6):
+        results = run(job, out, overrides=[f"run.samples={samples}", "correction.sweeps=2"])
+    assert capsys.readouterr().err.count('precision = "double"') == 1
+    point = results.points[0]
+    assert (point.parameters["precision"], point.correction.parameters["precision"]) == (
+        "double",
+        "auto",
+    )
+    assert point.releases.tolist() == ["0.1.0"] * 4 + [__version__] * 2
+    main(["summary", out])
+    assert f"32 by mporg 0.1.0, 64 by mporg {__version__}" in capsys.readouterr().out
+
+
+def test_a_job_that_asks_for_todays_precision_is_told_what_it_joins(tmp_path, capsys):
+    fixture = SWEPT.with_name("format1.h5")
+    job, out = fixture.with_suffix(".toml"), shutil.copy(fixture, tmp_path)
+    results = run(job, out, overrides=["run.samples=5", "method.precision=auto"])
+    assert "further samples follow the job" in capsys.readouterr().err
+    methods = [rebuild_sample(results, results.points[0], index)[1] for index in (3, 4)]
+    assert [method.precision for method in methods] == ["double", "auto"]
