@@ -56,19 +56,27 @@ def blurred_note(points: Sequence[Point]) -> list[str]:
     return [f'{note}; set {"correction" if blurred[0].correction else "method"}.precision = "high"']
 
 
+def _filled(logs: Floats) -> Floats:
+    """An unresolved gap counts as the smallest resolved one."""
+    lost = np.isinf(logs)
+    return np.where(lost, 0.0 if lost.all() else logs[~lost].min(), logs)
+
+
 def gap_widths(points: Sequence[Point], axis: Axis) -> list[Curve]:
     """The standard deviation of ln(gap), wherever the gaps are resolved and differ."""
 
     def terms(point: Point) -> list[Floats]:
-        levels = Levels.of(point, "log_gap")
-        logs = levels.cheap if levels.good is None else np.append(levels.cheap, levels.good)
-        resolved = logs[np.isfinite(logs)] if np.isfinite(logs).any() else np.zeros(1)
-        floor, middle = resolved.min(), resolved.mean()
-
-        def centred(logs: Floats) -> Floats:
-            return np.where(np.isinf(logs), floor, logs) - middle
-
-        return [levels.values(centred), levels.values(lambda logs: centred(logs) ** 2)]
+        cheap, places, good = Levels.of(point, "log_gap")
+        if good is None:
+            levels = Levels(_filled(cheap))
+        else:
+            # The closer a stand-in is to the good values, the less noise it adds.
+            good, lost = _filled(good), np.isinf(cheap)
+            if lost[places].any():
+                cheap = np.where(lost, good[lost[places]].mean(), cheap)
+            levels = Levels(_filled(cheap), places, good)
+        middle = levels.cheap.mean()
+        return [levels.values(lambda x: x - middle), levels.values(lambda x: (x - middle) ** 2)]
 
     usable = [point for point in points if offers(point, "log_gap") and not is_blurred(point)]
     curves = curves_of(usable, axis, lambda first, second: np.sqrt(second - first**2), terms)

@@ -276,9 +276,10 @@ class Family:
         with self.found.trying("psi"):
             curves = reaching(gap_widths(self.points, self.axis), place, "a spread of ln(gap)")
             power = power_law(curves, place).estimate(1)
-            doubtful = assumed and (self.stations[0].chains.settled or not above(power, 0))
-            if doubtful or below(power, 2 * FLAT):
+            if below(power, 2 * FLAT) or (assumed and self.stations[0].chains.settled):
                 raise InputError("the spread of ln(gap) does not grow as at infinite randomness")
+            if assumed and not above(power, 0):
+                raise InputError("the gaps are too few to show their spread grow: add samples")
             self._power("psi", "log_gap", curves, place, 1)
 
     def _power(

@@ -66,11 +66,23 @@ class Station:
             with self.found.trying(f"z from {column}", self.at):
                 self._z_of_heat(column)
         for column in self.correlations:
-            if self.chains.decay(column) == DECAYING:
+            if self._decays(column):
                 self._lengths(column)
             else:
                 names = [self._titled(name, column) for name in ("xi", "xi_typical")]
                 self.without(names, "the correlations show no exponential fall in these chains")
+
+    def _decays(self, column: str) -> bool:
+        """Whether the typical correlation falls exponentially: at sight, or by its fit."""
+        if (decay := self.chains.decay(column)).critical is False:
+            return decay == DECAYING
+        profiles = [distances.decay_profile(p, f"log_{column}") for p in self.chains.points]
+        try:
+            return above(
+                distances.fit_law(distances.TYPICAL_DECAY, profiles, self.omega).estimate, 0
+            )
+        except InputError:
+            return False
 
     def _titled(self, name: str, column: str) -> str:
         return f"{name} of {column}" if len(self.correlations) > 1 else name
@@ -78,6 +90,9 @@ class Station:
     def _lengths(self, column: str) -> None:
         with self.found.trying(self._titled("xi", column), self.at):
             entry = self._fit("xi", column, distances.MEAN_DECAY, distances.decay_profile)
+            if entry["error"] > entry["value"]:
+                self.found.entries.pop()
+                raise InputError("the fall of the mean correlation is within its error of a power")
             if entry["error"] > 0:
                 entry["warnings"].append(
                     "a lower bound: further out, regions too rare for these samples set the mean"
@@ -110,9 +125,10 @@ class Station:
         chains, curves = self.chains, self.chains.widths
         if not curves:
             raise InputError("the gaps are unresolved, or do not differ between samples")
+        decaying = list(map(self._decays, chains.order_columns))
         if chains.widening is None:
-            if chains.looks_ordered:
-                raise InputError("the chains look ordered, or close to it")
+            if chains.looks_ordered or not all(decaying):
+                raise InputError("the chains may be ordered, and one length cannot tell")
         elif not (chains.settled or chains.short_ranged) or above(chains.widening, ACTIVATED):
             raise InputError(
                 "the spread of ln(gap) still grows, as near a transition or in an ordered phase"
@@ -121,7 +137,7 @@ class Station:
             raise InputError(SHORT)
         lengths = [curve.length for curve in curves]
         entry = self._add("z", "log_gap", fit_z, curves, curves[1:] or None, lengths)
-        if len(curves) == 1 and chains.verdict.critical is False:
+        if len(curves) == 1 and decaying:
             entry["warnings"].append("from one length, so not extrapolated: likely too small")
         elif len(curves) == 1:
             entry["warnings"].append("one length cannot show that this is a Griffiths phase")

@@ -194,3 +194,10 @@ def test_a_correlation_that_levels_off_does_not_deny_a_critical_point(tmp_path):
     found = exponents(mporg_hpc.run(job, tmp_path / "out.h5", quiet=True))
     assert [entry["name"] for entry in found["exponents"]] == ["c_eff"]
     assert "no eta: the correlations do not fall with the distance" in found["notes"]
+
+
+def test_one_length_of_a_ferromagnet_gives_no_z(tmp_path_factory):
+    results = exact(tmp_path_factory, 40, name="ising", length=48, h={"uniform": [0, [0.5, 3]]})
+    found = exponents(results, critical=1)
+    assert {entry["at"] for entry in found["exponents"]} == {3} and named(found, "z")
+    assert "no z at h = 0.5: the chains may be ordered" in "".join(found["notes"])

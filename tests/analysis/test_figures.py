@@ -150,3 +150,10 @@ def test_correlations_that_are_all_noise_leave_an_empty_figure(tmp_path):
     results = Results([Point({}, correlation_m=noise, log_correlation_m=np.log(noise))], ())
     figure, curves = drawn(results, "correlations", tmp_path, output=tmp_path / "a.png")
     assert not curves and "no value is over it" in legend_text(figure)
+
+
+def test_convergence_shows_the_method_before_its_correction(tmp_path):
+    good = {"energy": [-1.0, -1.0]}
+    points = [corrected({"states": n}, {"energy": [1 / n - 1] * 4}, good) for n in (2, 4)]
+    _, curves = drawn(Results(points, ("states",)), "convergence", tmp_path)
+    assert curves["deviation of energy"][1] == pytest.approx([1 / 3])

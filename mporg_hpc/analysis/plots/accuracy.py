@@ -8,11 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ...errors import InputError
 from ...job.keys import method_names
 from ...store import Point
-from ..averages import shared, values
+from ..averages import shared, uncorrected, values
 from ..scans import best, distinct, group, varying
 from ..statistics import Estimate, Floats, jackknife
 from .canvas import GUIDE, caption, log_scale, styles
@@ -26,9 +27,10 @@ def relative(value: Floats, reference: Floats) -> Floats:
 
 
 def deviation(point: Point, reference: Point, name: str) -> Estimate:
-    """The relative difference of two points' means, over the samples that both have."""
+    """The relative difference of two points' means, over the samples that both have.
+    A correction would remove the very error that this shows."""
     ours, theirs = shared(point, reference)
-    return jackknife(relative, values(point, name)[ours], values(reference, name)[theirs])
+    return jackknife(relative, uncorrected(point, name)[ours], uncorrected(reference, name)[theirs])
 
 
 def convergence(request: Request) -> Figure:
@@ -38,6 +40,8 @@ def convergence(request: Request) -> Figure:
     names = [name for name in CONVERGING if all(name in point.columns for point in points)]
     if not names:
         raise InputError('a convergence plot needs "energy", "gap" or "moments" in run.observables')
+    if any(point.correction for point in points):
+        request.notes.append("the errors of [method], before its correction")
     families = group(points, varying(points, but=method_names(points[0].parameters)))
     figure, grid = request.panels(len(families), len(names))
     for (common, members), row in zip(families, grid, strict=True):
@@ -84,5 +88,6 @@ def energy_flow(request: Request) -> Figure:
             y = Estimate(100 * mean, 100 * error)
             request.draw(axes, "energy_flow", [point], blocks, y, **style, label=label, ms=2)
         axes.axhline(0, **GUIDE)
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         axes.set(title=caption(common), xlabel="blocks left", ylabel="shift of the energy (%)")
     return figure
