@@ -93,7 +93,7 @@ def _binned(point: Point, samples: Floats, r: np.ndarray, smooth: bool = False) 
     data = resampled(point, samples[:, r] @ weights.T)
     profile = Profile(point.parameters["length"], is_ring(point), r.astype(float), weights, data)
     # Without errors no correction can be weighed, so a clean chain keeps to its longest distances.
-    first = 0 if data.noisy else len(weights) - 5
+    first = 0 if (data.error > 1e-9 * abs(data.y)).any() else len(weights) - 5
     return profile.at(np.isfinite(data.y) & (np.arange(len(weights)) >= first))
 
 

@@ -201,3 +201,10 @@ def test_one_length_of_a_ferromagnet_gives_no_z(tmp_path_factory):
     found = exponents(results, critical=1)
     assert {entry["at"] for entry in found["exponents"]} == {3} and named(found, "z")
     assert "no z at h = 0.5: the chains may be ordered" in "".join(found["notes"])
+
+
+def test_a_mean_that_falls_by_many_decades_keeps_its_short_distances():
+    logs = np.random.default_rng(3).normal(0, 0.1, (50, 128)) - np.arange(128) / 2
+    point = Point({"length": 128}, correlation_m=np.exp(logs), log_correlation_m=logs)
+    (entry,) = named(exponents(Results([point], ())), "xi")
+    assert entry["window"] == [3, 63] and entry["value"] == pytest.approx(2, rel=0.01)
