@@ -102,16 +102,16 @@ def _retry(points: Iterable[Point]) -> Settings:
     if not changes:
         return {}
     flags.update(last.get("flags", RETRIED))
-    return last | changes | ({"flags": sorted(flags)} if flags != set(RETRIED) else {})
+    if flags >= set(RETRIED):
+        flags = {"default", *flags.difference(RETRIED)}
+    return last | changes | ({"flags": "+".join(sorted(flags))} if flags != {"default"} else {})
 
 
 def _command(results: Results, table: str, settings: Settings, output: os.PathLike[str]) -> str:
     origin, shards = results._header.origin, results._header.shards
     job = min(os.path.relpath(origin.job), str(origin.job), key=len) if origin else "JOB.toml"
     given = {
-        f"{table}.{key}": value
-        if isinstance(value, str)
-        else json.dumps(value, separators=(",", ":"))
+        f"{table}.{key}": value if isinstance(value, str) else json.dumps(value)
         for key, value in settings.items()
         if value is not None
     }

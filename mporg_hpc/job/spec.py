@@ -173,12 +173,12 @@ def _correction(written: Table, run: Table) -> Table:
 
 def _retry(written: Table) -> Table:
     given = _respell(written, _KEYS["retry"], "key of [retry]")
-    names = given.pop("flags", list(RETRIED))
+    names = given.pop("flags", "default")
     known = [name.lower() for name in Flag.__members__]
-    chosen = {
-        validate.choice("retry.flags", name, known)
-        for name in (names if isinstance(names, list) else [names])
-    }
+    chosen = set[str]()
+    for name in names if isinstance(names, list) else str(names).split("+"):
+        word = validate.choice("retry.flags", name, [*known, "default"])
+        chosen.update(RETRIED if word == "default" else [word])
     if not chosen:
         return {}
     if not given:
