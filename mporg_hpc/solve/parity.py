@@ -79,9 +79,9 @@ def _lowest(
     """The lowest state of any of the problems, with the gap to the next of any."""
     later = gap and bool(method.sweeps)  # only the winner's excited states are worth sweeping
     states = [solve(*problem, gap and not later) for problem in problems]
-    doubt = sum(_uncertainty(state) for state in states)
+    doubt = sum(_uncertainty(state, method) for state in states)
     lowest = min(state.energy for state in states)
-    best = next(n for n, state in enumerate(states) if state.energy <= lowest + doubt)
+    best = next(n for n, state in enumerate(states) if state.energy <= lowest + RESOLUTION * abs(lowest))
     state, others = states.pop(best), states
     if later:
         state = solve(*problems[best], True)
@@ -98,8 +98,8 @@ def _lowest(
     return state
 
 
-def _uncertainty(state: State) -> float:
+def _uncertainty(state: State, method: Method) -> float:
     """What rounding, and the sweeps if any, leave open of the energy."""
-    scale, details = state.chain.local_energy, state.details
-    swept = 4 * details.get("discarded_weight", 0.0) + details.get("sweep_change", 0.0)
-    return RESOLUTION * (abs(state.energy) + scale) + scale * swept
+    relative = RESOLUTION + method.sweep_tolerance * bool(state.details.get("sweeps_made"))
+    truncation = 4 * state.details.get("discarded_weight", 0.0)
+    return relative * abs(state.energy) + (RESOLUTION + truncation) * state.chain.local_energy
