@@ -12,7 +12,6 @@ Energies are measured from that of the Fermi sea, so no small one is a differenc
 
 import functools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ import numpy as np
 from ..linalg.sectors import Charge, classify
 from ..models.chain import Operators
 from ..rg.truncation import RESOLUTION
-from . import graded
+from . import graded, tails
 from .spins import Spins
 
 MAX_LENGTH = 5000
@@ -38,6 +37,9 @@ class _Sea:
         matrix[0, -1] *= last_sign
         # A uniform field only shifts the modes of XX, and would drown their spacings.
         shift = spins.fields[0] if self.conserving and not np.ptp(spins.fields) else 0.0
+        self._hops = np.append(
+            spins.flips[: length - 1], last_sign * spins.flips[length - 1 :].sum()
+        )
         self._matrix = matrix + self.conserving * matrix.T - np.diag(spins.fields - shift)
         if self.conserving or ring:
             u, self.unshifted, v = self._triplets
@@ -62,6 +64,53 @@ class _Sea:
             signs = np.append(signs[:-1], signs[-1] * self.parity * np.linalg.slogdet(u @ v.T)[0])
         return u * signs @ v.T
 
+    def is_chiral(self, signs: np.ndarray) -> bool:
+        """Whether this is XX with two sublattices, no field but a uniform one, and half filled."""
+        bipartite = not self._matrix.diagonal().any() and not (self._hops[-1] and len(signs) % 2)
+        return self.conserving and bipartite and abs(signs.sum()) <= 1
+
+    @property
+    def has_tails(self) -> bool:
+        """Whether `fine_green` applies: no second mode is near underflow."""
+        sizes = np.sort(abs(self.unshifted))
+        return len(sizes) > 1 and bool(sizes[1] > 1e30 * tails.ZERO * sizes[-1])
+
+    def fine_green(self, signs: np.ndarray, rough: np.ndarray, ends: bool) -> np.ndarray:
+        """`rough`, which `green` gave, with each element to its own relative precision.
+
+        With `ends`, only the two elements that join the first site and the last are sure to be.
+        """
+        scale = abs(self.unshifted).max()
+        levels, diagonal = self.unshifted / scale, self._matrix.diagonal() / scale
+        (u, _, v), lowest = self._triplets, int(abs(levels).argmin())
+        zero_mode = abs(levels[lowest]) < tails.ZERO
+        if self.conserving:
+            hopping = tails.Hopping(diagonal, self._hops / scale, levels)
+            filled, chiral = int((signs < 0).sum()), self.is_chiral(signs)
+            if filled in (0, len(signs)):
+                return np.diag(signs)
+            mu = 0.0 if chiral else hopping.between(*levels[filled - 1 : filled + 1])
+            if not chiral:
+                ends = ends and not self._hops[-1]
+                fine = hopping.sign(mu, 1, ends) + np.diag(rough.diagonal())
+                return fine if ends else tails.purified(fine)
+            fine = hopping.sign(mu, 1, ends)
+            fine[::2, ::2] = fine[1::2, 1::2] = 0
+        else:  # T joins A(0), B(0), A(1), ... in a row
+            hops = np.column_stack([diagonal, self._hops / scale]).ravel()
+            hopping = tails.Hopping(0 * hops, hops, np.concatenate([levels, -levels]))
+            fine = hopping.sign(0.0, 2, ends)
+        if zero_mode or (signs[-1] < 0 and not self.conserving):
+            # The lowest mode is missing, or must be reversed. Then A and B share its norm.
+            stride, share, vectors = 2 - self.conserving, 1 if zero_mode else 0.5**0.5, []
+            for turn, vector in zip((0, stride - 1), (u[:, lowest], v[:, lowest]), strict=True):
+                peak = int(abs(vector).argmax())
+                mode = hopping.mode(levels[lowest], stride * peak + turn, share * vector[peak])
+                mode[1 - (stride * peak + turn) % 2 :: 2] = 0  # the other sublattice
+                vectors.append(mode[turn::stride] / share**2)
+            fine += np.sign(vectors[0] @ rough @ vectors[1]) * np.outer(*vectors)
+        return fine
+
 
 class Ground(NamedTuple):
     """A ground state. A gap that is only rounding is NaN."""
@@ -69,7 +118,9 @@ class Ground(NamedTuple):
     energy: float
     gap: float
     unique: bool  # within its sector
-    green: Callable[[], np.ndarray]  # computes <A(i) B(j)>
+    sea: _Sea
+    signs: np.ndarray  # <A B> of each mode
+    parity: int  # the product of all D
 
 
 class _Level(NamedTuple):
@@ -107,7 +158,9 @@ def ground_state(spins: Spins, operators: Operators, charge: Charge | None = Non
         spins.constant - math.fsum(best.sea.modes * best.signs),
         gap if 0 < gap < math.inf else math.nan,
         best.gap > 0 and all(sector_of[x.number] != sector_of[best.number] for x in tied[1:]),
-        functools.partial(best.sea.green, best.signs),
+        best.sea,
+        best.signs,
+        (-1) ** best.number,
     )
 
 

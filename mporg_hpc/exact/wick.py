@@ -1,13 +1,17 @@
 """Expectation values of free fermions, from green[i, j] = <A(i) B(j)> (see fermions.py)."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import scipy.linalg
 
 _DIRECT = 8  # first and last indices, of minors that are computed one by one
 _PIVOT = 0.5  # the smallest singular value that is safe to divide by
+_FINE_PIVOT = 0.1  # likewise, of a single element
+
+# Eliminates what it safely can of a matrix's core, and multiplies a factor by that determinant.
+_Reduce = Callable[[np.ndarray, slice, float], tuple[np.ndarray, float]]
 
 
 def product(green: np.ndarray, factors: Mapping[int, np.ndarray]) -> complex:
@@ -42,26 +46,29 @@ def product(green: np.ndarray, factors: Mapping[int, np.ndarray]) -> complex:
     return complex(total)
 
 
-def flip_correlations(green: np.ndarray) -> np.ndarray:
-    """<F(i) F(j)> for i < j, above the diagonal of a matrix, at a cost cubic in the length."""
+def flip_correlations(green: np.ndarray, fine: bool = False) -> np.ndarray:
+    """<F(i) F(j)> for i < j, above the diagonal of a matrix, at a cost cubic in the length.
+
+    With `fine`, tiny values keep the relative precision that the elements of `green` have.
+    """
     result = np.zeros(green.shape)
     if len(green) > 1:
-        _minors(-green[1:, :-1], result[:-1, 1:])
+        _minors(-green[1:, :-1], result[:-1, 1:], _by_pivots if fine else _by_rotation)
     return result
 
 
-def _minors(matrix: np.ndarray, out: np.ndarray) -> None:
+def _minors(matrix: np.ndarray, out: np.ndarray, reduce: _Reduce) -> None:
     """out[i, j] = det matrix[i..j, i..j], for i <= j."""
     half = len(matrix) // 2
     if not half:
         out[0, 0] = matrix[0, 0]
         return
-    _minors(matrix[:half, :half], out[:half, :half])
-    _minors(matrix[half:, half:], out[half:, half:])
-    _spanning(matrix, 1.0, out[:half, half:])
+    _minors(matrix[:half, :half], out[:half, :half], reduce)
+    _minors(matrix[half:, half:], out[half:, half:], reduce)
+    _spanning(matrix, 1.0, out[:half, half:], reduce)
 
 
-def _spanning(matrix: np.ndarray, factor: float, out: np.ndarray) -> None:
+def _spanning(matrix: np.ndarray, factor: float, out: np.ndarray, reduce: _Reduce) -> None:
     """`factor` times the minors that start among the first indices and end among the last.
 
     `out` has a row for each start and a column for each end. All these minors share the indices
@@ -70,15 +77,8 @@ def _spanning(matrix: np.ndarray, factor: float, out: np.ndarray) -> None:
     """
     (starts, ends), size = out.shape, len(matrix)
     if size - starts - ends > 2:
-        core = slice(starts, size - ends)
-        u, s, vt = scipy.linalg.svd(matrix[core, core], check_finite=False, lapack_driver="gesvd")
-        matrix = matrix.copy()
-        matrix[core] = u.T @ matrix[core]
-        matrix[:, core] = matrix[:, core] @ vt.T
-        s = s[s > _PIVOT]
-        gone, rest = slice(starts, starts + len(s)), np.r_[:starts, starts + len(s) : size]
-        matrix = matrix[rest][:, rest] - matrix[rest, gone] / s @ matrix[gone, rest]
-        factor, size = factor * s.prod() * np.linalg.det(u @ vt), len(rest)
+        matrix, factor = reduce(matrix, slice(starts, size - ends), factor)
+        size = len(matrix)
     if max(starts, ends) <= _DIRECT:
         index = np.arange(size)
         inside = (index >= index[:starts, None, None]) & (index <= index[-ends:, None])
@@ -88,7 +88,38 @@ def _spanning(matrix: np.ndarray, factor: float, out: np.ndarray) -> None:
     for first, stop in (0, starts // 2), (starts // 2, starts):
         for begin, last in (0, ends // 2), (ends // 2, ends):
             part = slice(first, size - ends + last)
-            _spanning(matrix[part, part], factor, out[first:stop, begin:last])
+            _spanning(matrix[part, part], factor, out[first:stop, begin:last], reduce)
+
+
+def _by_rotation(matrix: np.ndarray, core: slice, factor: float) -> tuple[np.ndarray, float]:
+    """Eliminate the large singular values of the core."""
+    u, s, vt = scipy.linalg.svd(matrix[core, core], check_finite=False, lapack_driver="gesvd")
+    matrix = matrix.copy()
+    matrix[core] = u.T @ matrix[core]
+    matrix[:, core] = matrix[:, core] @ vt.T
+    s = s[s > _PIVOT]
+    gone = slice(core.start, core.start + len(s))
+    rest = np.r_[: gone.start, gone.stop : len(matrix)]
+    matrix = matrix[rest][:, rest] - matrix[rest, gone] / s @ matrix[gone, rest]
+    return matrix, factor * s.prod() * np.linalg.det(u @ vt)
+
+
+def _by_pivots(matrix: np.ndarray, core: slice, factor: float) -> tuple[np.ndarray, float]:
+    """Eliminate the largest elements of the core. A rotation would mix tiny elements with those."""
+    lu, *swaps, _ = scipy.linalg.lapack.dgetc2(matrix[core, core])
+    count = int(np.cumprod(abs(lu.diagonal()) > _FINE_PIVOT).sum())
+    if not count:
+        return matrix, factor
+    rows, columns = orders = [list(range(len(matrix))) for _ in swaps]
+    for order, partners in zip(orders, swaps, strict=True):
+        for k, partner in enumerate((core.start + partners[:count]).tolist(), core.start):
+            order[k], order[partner] = order[partner], order[k]
+            factor *= 1 if k == partner else -1
+    matrix, lu = matrix[rows][:, columns], lu[:count, :count]
+    gone = slice(core.start, core.start + count)
+    rest = np.r_[: gone.start, gone.stop : len(matrix)]
+    solved = scipy.linalg.lapack.dgetrs(lu, np.arange(count), matrix[gone, rest])[0]
+    return matrix[rest][:, rest] - matrix[rest, gone] @ solved, factor * lu.diagonal().prod()
 
 
 def number_moments(green: np.ndarray, weights: np.ndarray, mean: float) -> tuple[float, float]:

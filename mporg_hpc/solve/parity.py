@@ -81,7 +81,9 @@ def _lowest(
     states = [solve(*problem, gap and not later) for problem in problems]
     doubt = sum(_uncertainty(state, method) for state in states)
     lowest = min(state.energy for state in states)
-    best = next(n for n, state in enumerate(states) if state.energy <= lowest + RESOLUTION * abs(lowest))
+    best = next(
+        n for n, state in enumerate(states) if state.energy <= lowest + RESOLUTION * abs(lowest)
+    )
     state, others = states.pop(best), states
     if later:
         state = solve(*problems[best], True)
