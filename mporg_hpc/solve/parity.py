@@ -31,7 +31,8 @@ def spin_chains(chain: Chain, method: Method) -> list[tuple[Chain, Method]]:
     operators, parity = replace(chain.operators, parity=None), chain.operators.parity
     assert parity is not None
     if charge := check_charge(chain, method):
-        if not np.array_equal(operators.charges, chain.model.symmetry[0]):
+        declared, moduli = chain.model.symmetry
+        if operators.moduli != moduli or not np.array_equal(operators.charges, declared):
             raise InputError(
                 f"charge = {method.charge!r}, but a term breaks that symmetry. Remove the key; or "
                 "declare no charges, and fix the parity by charge = 0 or 1"
