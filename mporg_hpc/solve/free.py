@@ -18,6 +18,7 @@ from .vector import VectorState
 
 _OPEN_VECTOR = 2**12  # states of an open Ising chain whose m4 comes from diagonalization
 _SMALL = 1e-7  # under this, what a sum over modes gives has lost half its digits
+_UNDERFLOW = 1e-300
 
 
 class FermionState(State):
@@ -33,7 +34,7 @@ class FermionState(State):
             self.flags |= Flag.STATE_UNRESOLVED
         self._fine = ground.unique and ground.sea.has_tails
         if self._fine:
-            self._floor = 0.0
+            self._floor = self.details["correlation_floor"] = _UNDERFLOW
         self._ground, self._conserving, self._charge = ground, spins.conserving, charge
 
     def moments(self) -> dict[str, float]:
