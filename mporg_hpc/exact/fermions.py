@@ -24,6 +24,7 @@ from .spins import Spins
 
 MAX_LENGTH = 5000
 _STEP = 0.25  # in ln(frequency); the trapezoidal rule errs by exp(-pi^2 / step)
+_APART = 1e-3  # of the second lowest mode
 
 
 class _Sea:
@@ -67,7 +68,7 @@ class _Sea:
     def is_chiral(self, signs: np.ndarray) -> bool:
         """Whether this is XX with two sublattices, no field but a uniform one, and half filled."""
         bipartite = not self._matrix.diagonal().any() and not (self._hops[-1] and len(signs) % 2)
-        return self.conserving and bipartite and abs(signs.sum()) <= 1
+        return bool(self.conserving and bipartite and abs(signs.sum()) <= 1)
 
     @property
     def has_tails(self) -> bool:
@@ -82,33 +83,45 @@ class _Sea:
         """
         scale = abs(self.unshifted).max()
         levels, diagonal = self.unshifted / scale, self._matrix.diagonal() / scale
-        (u, _, v), lowest = self._triplets, int(abs(levels).argmin())
-        zero_mode = abs(levels[lowest]) < tails.ZERO
         if self.conserving:
             hopping = tails.Hopping(diagonal, self._hops / scale, levels)
-            filled, chiral = int((signs < 0).sum()), self.is_chiral(signs)
-            if filled in (0, len(signs)):
-                return np.diag(signs)
-            mu = 0.0 if chiral else hopping.between(*levels[filled - 1 : filled + 1])
-            if not chiral:
-                ends = ends and not self._hops[-1]
-                fine = hopping.sign(mu, 1, ends) + np.diag(rough.diagonal())
-                return fine if ends else tails.purified(fine)
-            fine = hopping.sign(mu, 1, ends)
-            fine[::2, ::2] = fine[1::2, 1::2] = 0
-        else:  # T joins A(0), B(0), A(1), ... in a row
-            hops = np.column_stack([diagonal, self._hops / scale]).ravel()
-            hopping = tails.Hopping(0 * hops, hops, np.concatenate([levels, -levels]))
-            fine = hopping.sign(0.0, 2, ends)
-        if zero_mode or (signs[-1] < 0 and not self.conserving):
-            # The lowest mode is missing, or must be reversed. Then A and B share its norm.
-            stride, share, vectors = 2 - self.conserving, 1 if zero_mode else 0.5**0.5, []
-            for turn, vector in zip((0, stride - 1), (u[:, lowest], v[:, lowest]), strict=True):
+            return self._fine_xx(hopping, signs, rough, ends)
+        # A(0), B(0), A(1), ... lie in a row, and each mode is a pair of opposite levels.
+        hops = np.column_stack([diagonal, self._hops / scale]).ravel()
+        hopping = tails.Hopping(0 * hops, hops, np.concatenate([levels, -levels]))
+        # A mu between the two lowest modes leaves the lowest out: near zero, its pole is unsafe.
+        apart = levels[-1] < _APART**2 * levels[-2]
+        fine = hopping.sign(_APART * levels[-2] * apart, 2, ends)
+        if apart or signs[-1] < 0:
+            u, _, v = self._triplets
+            share = 1 if levels[-1] < tails.ZERO else 0.5**0.5  # of a level's amplitude, on A or B
+            vectors = []
+            for turn, vector in enumerate((u[:, -1], v[:, -1])):
                 peak = int(abs(vector).argmax())
-                mode = hopping.mode(levels[lowest], stride * peak + turn, share * vector[peak])
-                mode[1 - (stride * peak + turn) % 2 :: 2] = 0  # the other sublattice
-                vectors.append(mode[turn::stride] / share**2)
-            fine += np.sign(vectors[0] @ rough @ vectors[1]) * np.outer(*vectors)
+                mode = hopping.mode(levels[-1], 2 * peak + turn, share * vector[peak])
+                vectors.append(mode[turn::2] / share)
+            fine += (2 - apart) * np.sign(vectors[0] @ rough @ vectors[1]) * np.outer(*vectors)
+        return fine
+
+    def _fine_xx(
+        self, hopping: tails.Hopping, signs: np.ndarray, rough: np.ndarray, ends: bool
+    ) -> np.ndarray:
+        filled, middle = int((signs < 0).sum()), len(signs) // 2
+        if filled in (0, len(signs)):
+            return np.diag(signs)
+        if not self.is_chiral(signs):
+            ends = ends and not self._hops[-1]
+            mu = hopping.between(*hopping.levels[filled - 1 : filled + 1])
+            fine = hopping.sign(mu, 1, ends) + np.diag(rough.diagonal())
+            return fine if ends else tails.purified(fine)
+        fine = hopping.sign(0.0, 1, ends)
+        fine[::2, ::2] = fine[1::2, 1::2] = 0
+        if len(signs) % 2:  # the larger sublattice has a zero mode
+            vector = self._triplets[0][:, middle]
+            peak = int(abs(vector).argmax())
+            mode = hopping.mode(0.0, peak, vector[peak])
+            mode[1 - peak % 2 :: 2] = 0
+            fine += signs[middle] * np.outer(mode, mode)
         return fine
 
 

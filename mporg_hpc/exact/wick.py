@@ -42,8 +42,13 @@ def product(green: np.ndarray, factors: Mapping[int, np.ndarray]) -> complex:
         matrix += np.diag(np.r_[np.zeros(len(rows)), plain[even]])
         swaps = np.searchsorted(columns, rows).sum() + len(rows) * (len(rows) - 1) // 2
         weight = weights[kinds[odd], odd].prod() * plain[~odd & (paired == 0)].prod()
-        total += (-1) ** swaps * weight * np.linalg.det(matrix)
+        total += (-1) ** swaps * weight * _determinant(matrix)
     return complex(total)
+
+
+def _determinant(matrices: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):  # a pivot underflows where the determinant does
+        return np.linalg.det(matrices)
 
 
 def flip_correlations(green: np.ndarray, fine: bool = False) -> np.ndarray:
@@ -83,7 +88,7 @@ def _spanning(matrix: np.ndarray, factor: float, out: np.ndarray, reduce: _Reduc
         index = np.arange(size)
         inside = (index >= index[:starts, None, None]) & (index <= index[-ends:, None])
         padded = np.where(inside[..., None] & inside[..., None, :], matrix, np.eye(size))
-        out[:] = factor * np.linalg.det(padded)
+        out[:] = factor * _determinant(padded)
         return
     for first, stop in (0, starts // 2), (starts // 2, starts):
         for begin, last in (0, ends // 2), (ends // 2, ends):

@@ -32,7 +32,7 @@ class FermionState(State):
         super().__init__(chain, ground.energy, ground.gap)
         if not ground.unique:
             self.flags |= Flag.STATE_UNRESOLVED
-        self._fine = ground.unique and ground.sea.has_tails
+        self._fine = bool(ground.unique) and ground.sea.has_tails
         if self._fine:
             self._floor = self.details["correlation_floor"] = _UNDERFLOW
         self._ground, self._conserving, self._charge = ground, spins.conserving, charge
@@ -114,7 +114,7 @@ class FermionState(State):
         flips = inside is None and bool(pair[:, [0, 1], [1, 0]].any())
         small = _SMALL if flips or inside is not None else _SMALL**2  # D D is a square of elements
         # Within a sublattice <D D> vanishes, and so does a hop unless there is a zero mode.
-        chiral = self._ground.sea.is_chiral(self._ground.signs)
+        chiral = self._fine and self._ground.sea.is_chiral(self._ground.signs)
         vanishes = chiral and not flips and (inside is None or length % 2 == 0)
         sublattices = [slice(0, None, 2), slice(1, None, 2)] * vanishes
 

@@ -171,3 +171,32 @@ def test_fermions_in_a_band_insulator_decay_at_the_rate_of_its_gap():
     assert state.correlations("c").mean[119] == pytest.approx(
         state.end_to_end("c"), rel=1e-9, abs=0
     )
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_second_computation_agrees_with_the_first_on_odd_chains():
+    rng, compared = np.random.default_rng(0), 0
+    forms = [0, 1, -0.4, {"binary": [0, 1, 0.2]}, {"uniform": [-1, 1]}, {"power": 60}]
+    for index in range(300):
+        length, (J, h) = int(rng.integers(2, 10)), (forms[k] for k in rng.integers(6, size=2))
+        model, more = (xxz(), {"delta": 0}) if index % 2 else (ising(), {})
+        charge = length - 2 * int(rng.integers(length + 1)) if more else int(rng.integers(2))
+        boundary = ["open", "periodic"][rng.integers(2) * (length > 2)]
+        chain = model.sample(length, index=index, boundary=boundary, J=J, h=h, **more)
+        state = renormalize(chain, "exact", charge=charge if index % 3 else None)
+        if "correlation_floor" in state.details:
+            compared += 1
+            assert state._fine_green == pytest.approx(state._green, abs=1e-8), index
+    assert compared > 150
+
+
+@pytest.mark.filterwarnings("error")
+def test_correlations_fall_smoothly_to_underflow():
+    state = renormalize(ising().sample(70, J=1e-5, h=1), "exact")
+    found = state.correlations()
+    # To leading order, the coefficients of the series of (1 - J / h)^(-1/2), away from the ends.
+    assert state.correlation("z", 5, "z", 8) == pytest.approx(5 / 16 * 1e-15, rel=1e-8, abs=0)
+    assert np.diff(found.mean_log[20:59]) == pytest.approx(np.log(1e-5), abs=0.03)
+    assert found.mean_log[60:] == pytest.approx(np.log(1e-300))
+    assert found.mean[66:].tolist() == [0] * 4
+    assert state.end_to_end() == state.correlation("z", 1, "z", 68) == 0

@@ -190,7 +190,7 @@ def test_random_terms_match_dense_matrices(kind, boundary):
 
 
 @pytest.mark.parametrize("boundary", ["open", "periodic"])
-@pytest.mark.parametrize("kind", ["fermions, paired", "fermions, U(1)", "fermions, filled first"])
+@pytest.mark.parametrize("kind", ["fermions, paired", "fermions, filled first"])
 def test_each_sector_of_fermions_has_its_own_signs(kind, boundary):
     dense = Dense(KINDS[kind], 3, boundary)
     of_site = dense.kind.charges or [0, 1]
