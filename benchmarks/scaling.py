@@ -1,8 +1,9 @@
 """What the campaign layer costs. Run it on an otherwise idle machine:
 
-    python -m benchmarks.scaling [throughput] [tails] [overheads] [size]
+    python -m benchmarks.scaling [throughput] [uneven] [tails] [overheads] [size]
 
 throughput  samples a second on several ranks against one, checkpoints included
+uneven      the same, for chains of 8 to 4,096 sites
 tails       how busy 8 ranks stay when samples sleep for heavy-tailed times, some deaf to signals
 overheads   the cost of a hand-out and of a checkpoint, and the efficiency that they imply
 size        time and memory of a job, and of one ten times as large
@@ -91,10 +92,14 @@ def timed_loop(comm, _, job, output, checkpoint_every):
 
 
 def throughput(args, folder):
-    cases = {
-        "quick": ising(32, 1000 * args.ranks),
-        "uneven": ising([8, 64, 512, 4096], 10 * args.ranks),
-    }
+    compare(args, folder, {"quick": ising(32, 500 * args.ranks)})
+
+
+def uneven(args, folder):
+    compare(args, folder, {"uneven": ising([8, 64, 512, 4096], 10 * args.ranks)})
+
+
+def compare(args, folder, cases):
     ways = [
         (1, "timed_loop"),
         (1, "timed_run"),
@@ -273,7 +278,7 @@ def size(args, folder):
     print()
 
 
-PARTS = {part.__name__: part for part in (throughput, tails, overheads, size)}
+PARTS = {part.__name__: part for part in (throughput, uneven, tails, overheads, size)}
 TASKS = {
     task.__name__: task
     for task in (timed_loop, timed_run, timed_apart, timed_hand_outs, timed_checkpoints)

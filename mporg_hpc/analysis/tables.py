@@ -114,8 +114,8 @@ def summary_table(summary: Entry, keys: Sequence[str]) -> str:
         flags = header_of(point["flags"] for point in corrected)
         if UNCOVERED in flags:
             notes.append(
-                f"{UNCOVERED} in [method]: the correction cannot make up for gaps that count as 0, "
-                'so log_gap has no mean, and psi and z no value; method.precision = "high" '
+                f"{UNCOVERED} in [method]: those gaps count as 0, so log_gap has no mean, and psi "
+                'and z rest more on the samples of the correction; method.precision = "high" '
                 "resolves them, unless the level is degenerate"
             )
         if covered := [flag for flag in flags if flag != UNCOVERED]:

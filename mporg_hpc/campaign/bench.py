@@ -61,7 +61,9 @@ class Bench:
                 self._note.begin(name, task.sample)
             if task.lack == SHAPES:
                 return problem.own_shapes(task.sample, task.rows)
-            return problem.evaluate(task.sample, task.rows, layer.shapes[point])
+            values = problem.evaluate(task.sample, task.rows, layer.shapes[point])
+            # NumPy's scalars are many times slower to pickle.
+            return {name: float(v) if isinstance(v, float) else v for name, v in values.items()}
         except (Exception, SystemExit) as error:
             if _is_lack_of_memory(error):
                 traceback.clear_frames(error.__traceback__)

@@ -39,8 +39,8 @@ from .stopping import Stop
 from .verdicts import failure_notice
 from .world import NAP, World
 
-MASTER_TICK = 0.005  # seconds
-WORKER_TICK = 0.02
+MASTER_TICK = 0.01  # seconds
+WORKER_TICK = 0.05
 CHECKPOINT_SECONDS = 60.0
 CHECKPOINT_SHARE = 0.02  # of the time, beyond which the default interval is stretched
 GRACE = 30.0  # seconds that a rank with an error waits for the others to save

@@ -69,7 +69,8 @@ class Buffer:
                 self._columns[name] = np.concatenate([column, self._header.blank(name, more)])
         for name, shape in self._header.shapes[point].items():
             if name in values and name in self._columns:
-                self._columns[name][self._count, ...][tuple(map(slice, shape))] = values[name]
+                place = (self._count, *map(slice, shape)) if shape else self._count
+                self._columns[name][place] = values[name]
         self._places[self._count] = point, row, mark_of(cause, self._lack if cause else 0)
         self._count += 1
 
