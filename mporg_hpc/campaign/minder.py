@@ -22,6 +22,7 @@ class Minder:
         self._solver = Solver(nursery)
         self._time_limit = time_limit
         self._patience = patience
+        self._seen = 0.0  # when the solver was last known to have begun a sample
         self._killed: tuple[int, int] | None = None  # the slot and row at the solver's last death
 
     @property
@@ -29,7 +30,7 @@ class Minder:
         return self._solver.busy
 
     def give(self, tasks: list[Task]) -> None:
-        self.stalled = False
+        self.stalled, self._seen = False, time.monotonic()
         self._solver.give(tasks, self._patience)
 
     def wait(self, seconds: float) -> None:
@@ -38,7 +39,9 @@ class Minder:
     def results(self) -> list[Result]:
         solver, now = self._solver, time.monotonic()
         results = _plain(solver.collect())
-        spent = now - solver.since
+        # Not from the end of the last sample: its result may have waited for a slow checkpoint.
+        self._seen = now if results else self._seen
+        spent = now - self._seen
         if solver.died or (solver.busy and solver.tasks and spent > self._time_limit):
             results += self._after_death(spent, solver.died)
         elif any(isinstance(r, Failure) and r.cause == Cause.MEMORY for _, r, _ in results):

@@ -100,18 +100,17 @@ class Request:
             retries = max(retries, settings.index(retry) + 1 if retry in settings else 0)
             if number < len(asked.levels) or retries:
                 samples = asked.levels[min(number, len(asked.levels) - 1)].samples
-                index = header.shards.index(np.arange(level.rows))
-                mask = (index < samples) & np.isin(index % asked.shards.count, asked.shards.members)
+                mask = _rows_among(level, asked.shards, samples)
                 rows |= {layer.group: mask for layer in level.attempts[: retries + 1]}
         return Scope(points, rows, columns)
 
     def _observable(self, name: str) -> str:
-        listed = self.job.tables["run"]["observables"]
+        listed = list(filter(is_own, self.job.tables["run"]["observables"]))
         names = {column_of(each): each for each in listed} | {each: each for each in listed}
         if name not in names:
             choices = [*map(column_of, listed), FAILED]
             raise InputError(
-                f"--redo {name}: the job has no such observable; {suggest(name, choices)}"
+                f"--redo {name}: the job has no such function; {suggest(name, choices)}"
             )
         return str(names[name])
 
@@ -128,6 +127,15 @@ class Request:
         job |= {"retry": ladders[-1][-1].settings} if ladders[-1] else {}
         first, second = (*map(tuple, ladders), ())[:2]
         return dataclasses.replace(header, job=job, retries=first, correction_retries=second)
+
+
+def _rows_among(level: Header, shards: Shards, samples: int) -> np.ndarray:
+    """Whether each row is one of the first `samples`, and in these shards of the level."""
+    mask, held = np.zeros(level.rows, bool), level.shards
+    step = shards.count * len(held.members) // held.count
+    for member in shards.members:
+        mask[held.rows_before(member) : held.rows_before(samples) : step] = True
+    return mask
 
 
 def _in_double(job: Job, key: str) -> Job:

@@ -48,7 +48,7 @@ def run(
 
     `job` is the path of a job file, or its tables as a dict. `overrides` are like
     "run.samples=50", `shard` is like "0/4", and times are seconds or like "1:30:00". `redo` names
-    observables to measure again in every sample, or "failed".
+    your own observables to measure again in every sample, or "failed".
 
     Under an MPI launcher every rank of `comm` (by default, of the world) must make the call,
     with the same job and output. MPORG_NO_MPI=1 in the environment makes each work alone.

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from .. import __version__
 from ..errors import InputError
+from ..job.code import column_of
 from ..job.durations import parse_duration
 from ..job.spec import JobSource, load_job
 from ..store.assemble import assemble, discard_draft, tidy
@@ -201,13 +202,11 @@ class Start:
         mended = changed_inputs(old.inputs, request.job.code.digests)
         lacks = self._donor.lacks(self._donor.stored).values() if request.redone else ()
         under_way = {column for columns in lacks for column in columns}
-        known = old.job["run"]["observables"]
-        probe = Plan.begun(request.job, request.header, old) if under_way else None
         return [
             name
             for name in request.redone
-            if name in known
-            and (name in mended or not probe or not probe.columns([name]) <= under_way)
+            if name in old.job["run"]["observables"]
+            and (name in mended or column_of(name) not in under_way)
         ]
 
     def _extend(self, header: Header, donor: Donor) -> Header | None:

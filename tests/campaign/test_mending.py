@@ -15,8 +15,10 @@ import numpy as np
 import pytest
 from launch import (
     assert_same_bits,
+    execute,
     mporg,
     mporg_command,
+    on_one_rank,
     probe_job,
     started,
     write_job,
@@ -377,28 +379,46 @@ def test_failed_writes_while_a_job_is_mended(job, out, monkeypatch, unbroken, fa
     assert_same_bits(out, unbroken)
 
 
-@pytest.mark.parametrize("ranks", [None, pytest.param(3, marks=pytest.mark.mpi)])
-def test_kills_at_random_moments_while_a_job_is_mended(job, out, unbroken, ranks):
-    """KILLS=50 in the environment makes this a thorough test."""
-    rng, kills = np.random.default_rng(ranks or 0), int(os.environ.get("KILLS", 2))
-    notes = out.with_name("out.h5.flight")
-    for number in range(kills):
-        overrides = options(LAST if number % 6 else WHOLE)
-        if number % 6 == 0:
-            out.unlink(missing_ok=True)
-        command = mporg_command(
-            "run", job, "-o", out, "--checkpoint-every=0", *overrides, ranks=ranks
-        )
-        begun = time.time()
-        with started(command) as process:
-            while process.poll() is None and not is_solving(notes, begun):
-                time.sleep(0.005)
-            time.sleep(rng.uniform(0, 0.15))
-            kill_all(process)
-        if number % 6 == 5 or number == kills - 1:
-            done = mporg("run", job, "-o", out, *options(LAST), ranks=ranks)
-            assert done.returncode == 0, done.stderr
-            assert_same_bits(out, unbroken)
+ROUNDS = int(os.environ.get("ROUNDS", 1))  # more of them make the next tests thorough
+
+
+def kill_at_random(job, out, rng, ranks, *words):
+    notes, begun = out.with_name(f"{out.name}.flight"), time.time()
+    command = mporg_command("run", job, "-o", out, "--checkpoint-every=0", *words, ranks=ranks)
+    with started(command) as process:
+        while process.poll() is None and not is_solving(notes, begun):
+            time.sleep(0.005)
+        time.sleep(rng.uniform(0, 0.15))
+        kill_all(process)
+
+
+@pytest.mark.parametrize("seed", range(ROUNDS))
+@pytest.mark.parametrize("shards", [1, 2])
+def test_kills_at_random_moments_while_a_job_is_mended(job, out, unbroken, shards, seed):
+    rng, paths = np.random.default_rng(seed), [out.with_name(f"{k}.h5") for k in range(shards)]
+    for k, path in enumerate(paths):
+        for overrides in (WHOLE, LAST, LAST)[shards - 1 :]:
+            kill_at_random(job, path, rng, None, f"--shard={k}/{shards}", *options(overrides))
+        run(job, path, overrides=LAST, shard=f"{k}/{shards}")
+    merge(paths, out)
+    assert_same_bits(out, unbroken)
+
+
+@pytest.mark.parallel_hdf5
+@pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
+@pytest.mark.parametrize("seed", range(ROUNDS))
+def test_a_kill_and_a_failed_write_on_three_ranks(job, out, unbroken, seed):
+    rng = np.random.default_rng(seed)
+    run(job, out, overrides=[*WHOLE, "run.samples=20"])
+    usual = mporg_command("run", job, "-o", out, "--checkpoint-every=0", *options(LAST))
+    trace, calls = out.with_name("trace"), "pwrite64,pwritev"
+    strace = ["strace", "-f", "--seccomp-bpf", "-o", trace, "-P", out, "-e", f"trace={calls}"]
+    strace += ["-e", f"inject={calls}:error=EDQUOT:when={rng.integers(2, 8)}"]
+    done = execute(on_one_rank(3, 0, [*strace, *usual], usual))
+    assert "INJECTED" in trace.read_text() and done.returncode == 1
+    kill_at_random(job, out, rng, 3, *options(LAST))
+    assert mporg("run", job, "-o", out, *options(LAST), ranks=3).returncode == 0
+    assert_same_bits(out, unbroken)
 
 
 def is_solving(notes, since):
