@@ -19,11 +19,6 @@ X = np.diag([1.0, -1.0])
 Z = np.array([[0.0, 1.0], [1.0, 0.0]])
 RANK = int(os.environ.get("OMPI_COMM_WORLD_RANK", os.environ.get("PMI_RANK", 0)))
 
-if os.environ.get("SLURM_PROCID") == os.environ.get("PROBE_LATE_RANK", "none"):
-    # Python's own exit handlers run before MPI is finalized, and would hold back all ranks.
-    libc = ctypes.CDLL(None)
-    libc.__cxa_atexit(libc.sleep, ctypes.c_void_p(3), None)
-
 
 def misbehave(index):
     """The variables are not part of the job, so a run without them resumes the same file."""

@@ -42,11 +42,13 @@ class Scope(NamedTuple):
 
 
 class Allowance(NamedTuple):
-    """What this run can give a sample. With `everything`, each failure is worth another try."""
+    """What this run can give a sample. The `pardoned` are worth another try whatever time they have
+    had, and with `everything` each failure is."""
 
     time_limit: float
     wall_time: float
-    everything: bool = False
+    pardoned: set[Sample]
+    everything: bool
 
 
 class Agenda:
@@ -156,12 +158,14 @@ class Agenda:
             self._note(Lane(slot, late=True), these & agains[number])
 
     def _worth_another(self, file: Any, layer: Header, point: int, marks: np.ndarray) -> np.ndarray:
-        causes, (time_limit, wall_time, everything) = cause_of(marks), self._allowance
+        causes, (time_limit, wall_time, pardoned, everything) = cause_of(marks), self._allowance
         if everything or not causes.any():
             return causes > 0  # type: ignore[no-any-return]
         # Where a sample has only gained columns, its seconds are those of its first solve.
         spent = file[f"{layer.group}columns/seconds"][point]
         more_time = (spent < time_limit) & (spent < NEARLY * wall_time)
+        slot = self._header.first_slot(layer) + point
+        more_time[[row for place, row in pardoned if place == slot]] = True
         for_time = np.isin(causes, (Cause.TIME_LIMIT, Cause.WALL_TIME)) & more_time
         return for_time | np.isin(causes, (Cause.MEMORY, Cause.KILLED, Cause.CRASHED))  # type: ignore[no-any-return]
 

@@ -83,10 +83,18 @@ class Checkpoint(NamedTuple):
     last: bool
 
 
+class Cut(NamedTuple):
+    """A sample that was dropped as the run stopped."""
+
+    sample: Sample
+    lane: int
+    seconds: float
+
+
 class Farewell(NamedTuple):
     report: Report
     failed: dict[Cause, int]
-    cut: dict[Sample, float]
+    cut: list[Cut]
     error: Exception | None
 
 
@@ -110,7 +118,7 @@ class Outcome:
     error: Exception | None = None
     solved: int = 0
     failed: dict[Cause, int] = field(default_factory=dict)  # of those
-    cut: dict[Sample, float] = field(default_factory=dict)  # the seconds of each that was dropped
+    cut: list[Cut] = field(default_factory=list)
     seconds: float = 0.0
     checkpoints: list[float] = field(default_factory=list)  # the seconds of each
 
@@ -189,7 +197,7 @@ class Rank(abc.ABC):
         self.over = True
         results, task, seconds = self.minder.stop()
         self._keep(results)
-        cut = {(task.slot, task.row): seconds} if task else {}
+        cut = [Cut((task.slot, task.row), task.lane, seconds)] if task else []
         return Farewell(self.take_report(), self._failed, cut, self.error)
 
     def checkpoint(self) -> float:
@@ -347,7 +355,7 @@ class Master(Rank):
         self._record(farewell.report)
         for cause, count in farewell.failed.items():
             self.outcome.failed[cause] = self.outcome.failed.get(cause, 0) + count
-        self.outcome.cut |= farewell.cut
+        self.outcome.cut += farewell.cut
         self.outcome.error = self.outcome.error or farewell.error
 
     def _hand_out(self, ahead: bool) -> list[Order]:

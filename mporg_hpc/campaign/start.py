@@ -17,7 +17,7 @@ from ..job.spec import JobSource, load_job
 from ..store.assemble import assemble, discard_draft, tidy
 from ..store.compare import changed_inputs, changed_shapes, joined_versions
 from ..store.donor import Donor
-from ..store.flight import Flight, Unfinished
+from ..store.flight import Flight, Sample, Unfinished
 from ..store.hdf5 import PARALLEL, reading
 from ..store.layout import Header, Origin, Shapes, Shards, read_header
 from ..store.legacy import OLDER_PRECISION, OLDER_SWEEPS, is_legacy, keeps_double
@@ -102,6 +102,7 @@ class Start:
         if self.plan.questions:
             request.require_all_code()
         self._ready = False
+        self._pardoned: set[Sample] = set()
 
     def briefing(self) -> Briefing:
         job, tables = self.plan.job, self._request.asked.job
@@ -146,11 +147,12 @@ class Start:
         if outcome.stopped_by:
             unfinished = {key: entry for key, entry in self._unfinished.items() if entry.deaths}
         overdue = {}
-        for sample, seconds in outcome.cut.items():
+        for sample, lane, seconds in outcome.cut:
             whole = seconds >= NEARLY * self._wall_time > 0
-            if whole and sample in self._unfinished:
+            failed_before = self.agenda.lanes[lane].late
+            if whole and (failed_before or sample in self._unfinished):
                 overdue[sample] = Cause.WALL_TIME, seconds
-            elif whole or seconds >= _SLOW or sample in self._unfinished:
+            elif not failed_before and (whole or seconds >= _SLOW or sample in self._unfinished):
                 entry = unfinished[sample] = self._unfinished.get(sample, Unfinished())
                 entry.seconds, entry.whole_run = max(entry.seconds, seconds), whole
         record(self._target, self._header, overdue)
@@ -272,11 +274,13 @@ class Start:
         }
         if failed:
             record(self._target, header, failed)
+            # It blocks nothing now, and gets one more try: a node may merely have hung.
+            self._pardoned.update(failed)
             unfinished = {key: entry for key, entry in unfinished.items() if key not in failed}
             self._flight.write(header, unfinished, running=False)
         columns = self.plan.columns(self._request.asked.job["run"]["observables"])
         scope = self._request.scope(columns)
-        allowance = Allowance(self.plan.job.time_limit, self._wall_time, self._request.redo_failed)
+        allowance = Allowance(self.plan.job.time_limit, self._wall_time, self._pardoned, self._request.redo_failed)
         kinds = [problem.kind for problem in self.plan.problems]
         with reading(self._target) as file:
             self.agenda = Agenda(

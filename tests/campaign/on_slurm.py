@@ -39,6 +39,12 @@ ReturnToService=2
 NodeName={host} NodeAddr=127.0.0.1 CPUs=4
 PartitionName=all Nodes={host} Default=YES State=UP
 """
+# Python's own exit handlers run before MPI is finalized, and would hold back all ranks.
+LATE_RANK = """import ctypes, os
+if os.environ.get("SLURM_PROCID") == "1":
+    libc = ctypes.CDLL(None)
+    libc.__cxa_atexit(libc.sleep, ctypes.c_void_p(3), None)
+"""
 
 
 def shell(*command, **options):
@@ -111,7 +117,9 @@ def test_signal_requeue_and_completion(tmp_path):
     job, out = probe_job(tmp_path), tmp_path / "out.h5"
     options = ["--set=run.samples=200", "--checkpoint-every=0.5"]
     script = ["--ntasks=2", JOBS / "requeue.slurm", job, out, *options]
-    number = submit(tmp_path, *script, PROBE_SECONDS="0.1", PROBE_LATE_RANK="1")
+    (tmp_path / "sitecustomize.py").write_text(LATE_RANK)
+    path = os.pathsep.join([str(tmp_path), os.environ["PYTHONPATH"]])
+    number = submit(tmp_path, *script, PROBE_SECONDS="0.1", PYTHONPATH=path)
     eventually(lambda: saved(out))
     shell("scancel", "--batch", "--signal=USR1", number)
     release_after_requeue(number)
@@ -137,6 +145,12 @@ def test_an_array_whose_last_shard_meets_its_time_limit(tmp_path):
     assert mporg("merge", *tmp_path.glob("shards/*.h5"), "-o", tmp_path / "out.h5").returncode == 0
     run(job, tmp_path / "unbroken.h5")
     assert_same_bits(tmp_path / "out.h5", tmp_path / "unbroken.h5")
+
+
+def test_solvers_start_petsc_under_srun(tmp_path):
+    job, out = probe_job(tmp_path), tmp_path / "out.h5"
+    shell("srun", "-n", 2, *MPORG, "run", job, "-o", out, "--set=method.solver=petsc")
+    assert load(out).complete and load(out).points[0]["petsc_merges"].all()
 
 
 def test_srun_without_the_plugin_of_this_mpi_is_refused(tmp_path):

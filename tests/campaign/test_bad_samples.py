@@ -105,6 +105,13 @@ def test_a_sample_that_outlasts_the_wall_time_gives_way_until_there_is_more(job,
     assert_mends(job, out)
 
 
+def test_a_sample_that_merely_hung_for_one_run_is_solved_by_the_next(job, out, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("PROBE_DEAF", "1")
+        run(job, out, walltime=2)
+    assert_mends(job, out, walltime=2)
+
+
 @pytest.mark.parametrize("ranks", RANKS)
 def test_a_signal_saves_all_that_is_finished_while_a_sample_is_deaf(job, out, ranks):
     note = out.with_name("note")
