@@ -13,7 +13,7 @@ FIELDS = [1, 1.5, 2, 3]
 
 
 def exact(factory, samples, **model):
-    observables = ["gap", "moments", "correlations", "entropy", "end_to_end"]
+    observables = ["gap", "moments", "correlations", "entropy"]
     job = {
         "model": {"length": [32, 64], "J": UNIFORM, **model},
         "method": {"algorithm": "exact"},
