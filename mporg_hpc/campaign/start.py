@@ -280,7 +280,9 @@ class Start:
             self._flight.write(header, unfinished, running=False)
         columns = self.plan.columns(self._request.asked.job["run"]["observables"])
         scope = self._request.scope(columns)
-        allowance = Allowance(self.plan.job.time_limit, self._wall_time, self._pardoned, self._request.redo_failed)
+        allowance = Allowance(
+            self.plan.job.time_limit, self._wall_time, self._pardoned, self._request.redo_failed
+        )
         kinds = [problem.kind for problem in self.plan.problems]
         with reading(self._target) as file:
             self.agenda = Agenda(
