@@ -1,6 +1,6 @@
 """What the chains at one set of couplings show about being critical, whatever was assumed.
 
-Each sign must stand two errors clear. The sharpest that the job has measured decides.
+A sign must stand two errors clear, or agree with another. The sharpest one measured decides.
 """
 
 import contextlib
@@ -79,6 +79,9 @@ class Chains:
             return Verdict(False, "the order parameter does not fall with the length")
         if self.settled and (self.short_ranged or not self.moment_powers):
             return Verdict(False, "the spread of ln(gap) has stopped growing with the length")
+        # Few gaps cannot rule out psi = 1/2, but with a short range the nearer of 0 and 1/2 wins.
+        if self.short_ranged and self.widening and self.widening.mean < 1 / 4:
+            return Verdict(False, "[m^2] nears 1/L and the spread of ln(gap) barely grows")
         for name in POWER_LAWS if self.widening is None and not self.moment_powers else ():
             with contextlib.suppress(InputError, KeyError):
                 if not low_tail(self.longest, name, self.temperatures[name]).is_shallow:

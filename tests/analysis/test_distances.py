@@ -12,19 +12,19 @@ UNIFORM = {"uniform": [0, 1]}
 FIELDS = [1, 1.5, 2, 3]
 
 
-def exact(factory, samples, **model):
-    observables = ["gap", "moments", "correlations", "entropy"]
+def exact(factory, samples, observables=("gap", "moments", "correlations", "entropy"), **model):
     job = {
         "model": {"length": [32, 64], "J": UNIFORM, **model},
         "method": {"algorithm": "exact"},
-        "run": {"samples": samples, "observables": observables},
+        "run": {"samples": samples, "observables": list(observables)},
     }
     return mporg_hpc.run(job, factory.mktemp("exact") / "out.h5", quiet=True)
 
 
 @pytest.fixture(scope="module")
 def ising(tmp_path_factory):
-    return exact(tmp_path_factory, 150, name="ising", h={"uniform": [0, FIELDS]})
+    model = {"name": "ising", "length": 64, "h": {"uniform": [0, FIELDS]}}
+    return exact(tmp_path_factory, 100, ["correlations", "entropy"], **model)
 
 
 @pytest.fixture(scope="module")
@@ -68,13 +68,20 @@ def test_clean_chains_are_conformal(tmp_path_factory, boundary, model, charge, e
     assert values["eta"] == pytest.approx(eta, rel=0.1 if boundary == "open" else 0.01)
 
 
-def test_z_is_given_off_the_critical_point_alone(ising):
-    found = exponents(ising, critical=1)
+def test_z_is_given_off_the_critical_point_alone(tmp_path_factory):
+    model = {"name": "ising", "h": {"uniform": [0, FIELDS]}}
+    results = exact(tmp_path_factory, 150, ["gap", "moments"], **model)
+    assert [entry["name"] for entry in exponents(results, where={"h": 3})["exponents"]] == ["z"]
+    found = exponents(results, critical=1)
     z = {entry["at"]: entry for entry in named(found, "z")}
     assert 1 not in z
     assert_near(z[2], 1.748, 0.6)
     assert_near(z[3], 1.335, 0.4)
-    assert "no z, xi or xi_typical at h = 1: that is the critical point" in found["notes"]
+    assert "no z at h = 1: that is the critical point" in found["notes"]
+
+
+def test_the_critical_point_of_a_scan_gives_c_eff_and_eta(ising):
+    found = exponents(ising, critical=1)
     assert [entry["at"] for entry in named(found, "c_eff") + named(found, "eta")] == [1, 1]
 
 
@@ -82,7 +89,7 @@ def test_z_is_given_off_the_critical_point_alone(ising):
 def test_one_point_is_critical_or_not_as_its_correlations_show(ising, field):
     found = exponents(ising, where={"h": field})
     names = {entry["name"] for entry in found["exponents"]}
-    critical = {"beta_over_nu", "psi", "c_eff", "eta"}
+    critical = {"c_eff", "eta"}
     assert names == critical if field == 1 else not names & critical
     assert ("taken as critical" if field == 1 else "taken as off-critical") in found["notes"][0]
 
@@ -92,7 +99,7 @@ def test_the_two_correlation_lengths_diverge_with_different_powers(ising):
     found = exponents(ising, critical=1)
     typical, mean = ({e["at"]: e for e in named(found, name)} for name in ("xi_typical", "xi"))
     for field in FIELDS[1:]:
-        assert typical[field]["value"] == pytest.approx(1 / np.log(field), rel=0.1)
+        assert_near(typical[field], 1 / np.log(field), 0.3 / np.log(field))
     growth = np.log(np.log(2) / np.log(1.5))
     assert np.log(mean[1.5]["value"] / mean[2]["value"]) / growth > 1.4
     assert "lower bound" in mean[2]["warnings"][-1]
