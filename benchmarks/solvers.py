@@ -92,11 +92,11 @@ def resolvent() -> None:
     for sites, field in (4, 0), (4, 1e-4), (5, 0), (5, 1e-4), (6, 0), (6, 1e-4):
         before, a, b, after = leaves(CHAINS["Ising"](4 * sites, B=field), 2**sites)
         pair = pair_hamiltonian(a, b)
-        spectrum = solvers.spectrum(pair, "auto", 2**sites)
+        spectrum = solvers.spectrum_for(pair, "auto", 2**sites)
         kept = truncate(pair, spectrum, 2**sites)
         block = merged(a, b, pair, kept.sizes, kept.levels, spectrum.vectors(kept.sizes))
         add = partial(with_effective_channels, before, block, after, pair, kept)
-        backends = (solvers.resolvent(pair, solver) for solver in ("lapack", "petsc"))
+        backends = (solvers.resolvent_for(pair, solver) for solver in ("lapack", "petsc"))
         row([max(pair.dims), *(1e3 * seconds(partial(add, each, -3.0, 8)) for each in backends)])
 
 

@@ -11,6 +11,7 @@ MAX_STATES = 512
 MAX_BOND = 4096
 GAP_RULES = ("lowest", "largest", "cut")
 PRECISIONS = ("auto", "double", "high")
+TRUNCATIONS = ("lowest", "widest")
 SOLVERS = ("auto", "lapack", "petsc")
 
 
@@ -32,6 +33,7 @@ class Method:
     group_sites: bool = True
     charge: int | str | Sequence[int] | None = None  # several are stored as text, such as "0,1"
     precision: str = "auto"
+    truncation: str = "lowest"
 
     def __post_init__(self) -> None:
         checked = {
@@ -45,6 +47,7 @@ class Method:
             "cutoff": validate.number("cutoff", self.cutoff),
             "max_states": validate.integer("max_states", self.max_states, 2, MAX_BOND),
             "precision": validate.choice("precision", self.precision, PRECISIONS),
+            "truncation": validate.choice("truncation", self.truncation, TRUNCATIONS),
             "charge": _charge(self.charge),
         }
         if self.max_channels is not None:
@@ -63,13 +66,13 @@ class Method:
 
     @property
     def renormalizes(self) -> bool:
-        """Whether this is one of the three MPO renormalizations."""
+        """Whether this is one of the MPO renormalizations."""
         return isinstance(self.algorithm, int)
 
     @property
     def leaf_states(self) -> int:
         """The first blocks have as many sites as this many states can hold, and at least one."""
-        return self.states if self.group_sites else 1
+        return self.states if self.group_sites and self.algorithm != 4 else 1
 
     @property
     def charges(self) -> tuple[int, ...] | None:
@@ -98,8 +101,8 @@ def _charge(value: object) -> int | str | None:
 
 def _algorithm(value: object) -> int | str:
     name = str(value).strip().lower()
-    if name in ("1", "2", "3"):
+    if name in ("1", "2", "3", "4"):
         return int(name)
     if name in ("sdrg", "exact"):
         return name
-    raise InputError(f'algorithm = {value!r} is unknown: choose from 1, 2, 3, "sdrg", "exact"')
+    raise InputError(f'algorithm = {value!r} is unknown: choose from 1, 2, 3, 4, "sdrg", "exact"')

@@ -44,7 +44,7 @@ def check(chain: Chain, method: Method, observables: Collection[str]) -> None:
         if method.algorithm in observable(name).not_from:
             raise InputError(
                 f'algorithm = "{method.algorithm}" does not give the observable "{name}": '
-                "remove it from run.observables, or use algorithm 1, 2 or 3"
+                "remove it from run.observables, or use algorithm 1, 2, 3 or 4"
             )
 
 
@@ -61,7 +61,7 @@ def columns(
     for name in in_order(observables):
         shapes |= observable(name).columns(setting)
     scalars = {name: shape for name, shape in shapes.items() if not shape}
-    return scalars | dict.fromkeys(_details(method), ()) | shapes
+    return scalars | dict.fromkeys(_details(method, observables), ()) | shapes
 
 
 def evaluate(
@@ -85,8 +85,8 @@ def _evaluate(chain: Chain, method: Method, observables: Collection[str], own: O
             observable(name).columns(setting), observable(name).values(state), strict=True
         )
     # One site needs no renormalization, and has no details but these.
-    details = {"energy_rg": state.energy} | state.details
-    values |= {name: float(details.get(name, 0)) for name in _details(method)}
+    details = {"energy_rg": state.energy, "correlation_floor": 1e-16} | state.details
+    values |= {name: float(details.get(name, 0)) for name in _details(method, observables)}
     if "gap" not in observables:
         state._defer_gap(functools.partial(solve, chain, method))
     for name, function in own.items():
@@ -115,14 +115,18 @@ def _measure_own(name: str, function: Callable[[State], Any], state: State) -> f
     return value.astype(float) if value.ndim else float(value)
 
 
-def _details(method: Method) -> list[str]:
-    if not method.renormalizes:
-        return ["log_gap", "cluster_moment"] if method.algorithm == "sdrg" else []
-    names = (
-        ["energy_rg", "sweeps_made", "sweep_change", "discarded_weight", "largest_bond"]
-        if method.sweeps
-        else []
-    )
+def _details(method: Method, observables: Collection[str]) -> list[str]:
+    if method.algorithm == "sdrg":
+        return ["log_gap", "cluster_moment"]
+    if method.algorithm == "exact":
+        correlated = any(name.startswith(("correlations", "end_to_end")) for name in observables)
+        return ["correlation_floor"] * correlated
+    names = []
+    if method.sweeps:
+        names += ["energy_rg", "sweeps_made", "sweep_change", "discarded_weight", "largest_bond"]
+        names.append("correlation_floor")
+    if method.algorithm == 4:
+        names.append("dropped_amplitude")
     if method.algorithm == 3 or method.solver == "petsc":
         names.append("petsc_merges")
     return names

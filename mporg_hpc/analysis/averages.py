@@ -12,7 +12,9 @@ from .statistics import Floats, binder, pseudo_samples
 # These tell how a sample was solved, not what it is: each level of a job has its own.
 DETAILS = (
     "attempts",
+    "correlation_floor",
     "discarded_weight",
+    "dropped_amplitude",
     "energy_rg",
     "largest_bond",
     "petsc_merges",

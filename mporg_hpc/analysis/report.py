@@ -59,8 +59,10 @@ def bias_caveat(methods: Iterable[Mapping[str, Any]]) -> list[str]:
     for method in methods:
         if method["algorithm"] == "sdrg":
             return ["errors leave out the method's bias: SDRG is exact only for exponents"]
+        if method["algorithm"] == 4 and not method["sweeps"]:
+            return ["errors leave out the bias of Algo 4, as a rule under 1%; more states lower it"]
         if method["algorithm"] != "exact" and not method["sweeps"]:
-            return ["errors leave out the method's bias; add a [correction] with sweeps = 10"]
+            return ["errors leave out the method's bias; add a [correction] with algorithm = 4"]
     return []
 
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, NumericalError
-from ..job.charges import scaled
 from ..job.problem import Problem
+from ..solve.charges import scaled
 from ..store.layout import Header
 from ..store.writer import BUFFER_BYTES
 from ..text import describe_size
@@ -125,7 +125,8 @@ def _cost(plan: Plan, points: list[int], allowance: float) -> Cost:
     power, growth = 1.0, 0.0
     if len(steps) > 1:
         # Renormalization is linear in the length. Only some observables cost more.
-        if SUPERLINEAR & set(problem.observables):
+        kinds = "correlations_", "renyi_"
+        if any(name in SUPERLINEAR or name.startswith(kinds) for name in problem.observables):
             power = min(max(math.log(last.seconds / steps[-2].seconds, 4), 1), 2)
         growth = (last.memory - steps[-2].memory) * (ratio - 1) * 4 / 3
     return Cost(last.seconds * ratio**power, last.memory + growth, True, last.unfinished)

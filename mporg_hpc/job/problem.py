@@ -12,7 +12,6 @@ from ..method import Method
 from ..models import Chain, Model
 from ..models.disorder import own_arguments
 from ..sample import Own, check, columns, evaluate
-from .charges import occupied
 from .code import Code, is_own
 from .keys import method_keys
 
@@ -22,7 +21,6 @@ _TAKEN = (
     "planned", "failed", "correction", "reference", "log_gap", "done",
 )  # fmt: skip
 _TAKEN_STARTS = ("binder_", "typical_", "correction_")
-_LONG = 1000  # sites
 
 Rows = Mapping[str, np.ndarray]  # by coupling, the values that come from a file
 
@@ -79,7 +77,7 @@ class Problem:
     def check(self, rows: Rows) -> None:
         """Raise InputError if the first sample could not be drawn or solved. Nothing is solved."""
         chain = self.chain(0, rows)
-        check(chain, self._charge_checked(chain), self.observables)
+        check(chain, self.method, self.observables)
         for key, values in self.chain(0, rows).couplings.items() if self.disorder else ():
             if not np.array_equal(values, chain.couplings[key]):
                 raise InputError(
@@ -128,18 +126,3 @@ class Problem:
         )
         values = evaluate(self.chain(index, rows), rough, (), self.own).values
         return {name: np.shape(values[name]) for name in self.own}
-
-    def _charge_checked(self, chain: Chain) -> Method:
-        """The method, less a `charge` that is sure to pass: a solver's test walks the chain."""
-        method, moduli = self.method, chain.operators.moduli
-        usable = method.sectors and method.algorithm != "sdrg"
-        if not (usable and method.charges and len(method.charges) == len(moduli)):
-            return method
-        if self.length < _LONG:
-            return method
-        of_site = tuple(sorted(set(map(tuple, chain.operators.charges.tolist()))))
-        if not occupied(of_site, self.length, moduli, method.charges):
-            raise InputError(
-                f"charge = {method.charge!r} is an empty sector of a chain of {self.length} sites"
-            )
-        return dataclasses.replace(method, charge=None)

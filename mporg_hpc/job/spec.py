@@ -167,7 +167,9 @@ def _correction(written: Table, run: Table) -> Table:
     if samples == 1 < run["samples"]:
         raise InputError("correction.samples = 1 would give no error: give more, such as 100")
     if not given:
-        raise InputError("[correction] must name a better method than [method], as by sweeps = 10")
+        raise InputError(
+            "[correction] must name a better method than [method], as by algorithm = 4"
+        )
     return {"samples": samples} | _other_method("correction", given)
 
 

@@ -12,10 +12,13 @@ from ..linalg.solvers.chebyshev import IterativeSpectrum
 from ..linalg.solvers.ground import GroundSpectrum
 from ..linalg.solvers.lapack import FullSpectrum
 from ..linalg.solvers.spectrum import SectorSpectrum, Spectrum
+from ..linalg.solvers.window import Top, Window, up_to
 from .block import Block, merged
+from .pair import Low, Pair
 from .truncation import MULTIPLET, RESOLUTION, Truncation, truncate
 
 LARGE = 1000  # states in a sector, from which only its two lowest levels are looked for
+UNDECIDED = 100  # times the rounding: two levels that are this close may be mixed up
 _PER_LEVEL = 25  # states in a sector for each level wanted, from which iterating pays
 
 
@@ -32,7 +35,7 @@ class Arithmetic:
         self, a: Block, b: Block, hamiltonian: Hamiltonian, solver: str, count: int
     ) -> Spectrum:
         """A solver for about the lowest `count` levels of a pair."""
-        return solvers.spectrum(hamiltonian, solver, count)
+        return solvers.spectrum_for(hamiltonian, solver, count)
 
     def by_sector(
         self, a: Block, b: Block, hamiltonian: Hamiltonian, least: Mapping[int, int], alone: bool
@@ -45,6 +48,24 @@ class Arithmetic:
     ) -> SectorSpectrum:
         """A solver for the lowest `count` levels of every sector."""
         return _Each(hamiltonian, count)
+
+    def window(self, pair: Pair, solver: str, top: Top, least: Mapping[int, int]) -> Window:
+        """All levels up to `top`, and the first least[s] of each sector s."""
+        return up_to(solvers.window_for(pair.hamiltonian, solver, top, least), top, least)
+
+    def vectors(self, spectrum: Spectrum, sizes: tuple[int, ...]) -> np.ndarray:
+        """The lowest sizes[s] states of each sector s, in double precision."""
+        return spectrum.vectors(sizes)
+
+    def responder(self, pair: Pair, low: Low, solver: str) -> Any:
+        """What computes the responses of the `low` states."""
+        known = *pair.edges_and_weights(), low.isometry, low.levels, low.sectors, low.columns
+        return solvers.responder_for(pair.hamiltonian, solver)(pair.hamiltonian, *known)
+
+    def responding(self, pair: Pair, responder: Any, bar: float) -> tuple[Block, float]:
+        """The block of the low states and the responses above `bar`, and its binding energy."""
+        sizes, levels, isometry = responder.kept(bar)
+        return merged(*pair[:3], sizes, levels, isometry), -min(levels.tolist())
 
     def origin(self, spectrum: Spectrum) -> float:
         """The energy from which the levels of `spectrum` are measured."""

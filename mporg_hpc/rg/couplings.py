@@ -12,7 +12,7 @@ def merged_couplings(h_left: float, J: float, h_right: float) -> tuple[float, fl
     chain = ising().sample(4, J=[1.0, J, 1.0], h=[1.0, h_left, h_right, 1.0])
     _, a, b, _ = leaves(chain, 2)
     hamiltonian = pair_hamiltonian(a, b)
-    spectrum = solvers.spectrum(hamiltonian, "lapack", 2)
+    spectrum = solvers.spectrum_for(hamiltonian, "lapack", 2)
     kept = truncate(hamiltonian, spectrum, 2)
     block = merged(a, b, hamiltonian, kept.sizes, kept.levels, spectrum.vectors(kept.sizes))
     low, high = block.levels.argsort(kind="stable")[:2]

@@ -1,23 +1,31 @@
-"""Solves a pair, and cuts its spectrum as the recipe says."""
+"""Algo 1, 2 and 3 solve a pair, and cut its spectrum as the recipe says."""
 
+from ..flags import Flag
 from ..linalg import solvers
 from ..linalg.kernels.portable import Hamiltonian
+from ..linalg.solvers.petsc import PetscSpectrum
 from ..linalg.solvers.spectrum import Spectrum
 from .arithmetic import Arithmetic
-from .block import Block
+from .pair import Merged, Pair
 from .recipe import Recipe
 from .truncation import Truncation, balanced, widened, widest_cut
 
 
-def select(
-    a: Block,
-    b: Block,
-    hamiltonian: Hamiltonian,
-    recipe: Recipe,
-    arithmetic: Arithmetic,
-    least: dict[int, int],
-) -> tuple[Spectrum, Truncation]:
-    """The kept states, with at least least[s] in each sector s."""
+def eigenstates(pair: Pair, recipe: Recipe, arithmetic: Arithmetic) -> Merged:
+    """The block of the pair's lowest levels."""
+    return keeping(pair, *_select(pair, recipe, arithmetic), arithmetic)
+
+
+def keeping(pair: Pair, spectrum: Spectrum, kept: Truncation, arithmetic: Arithmetic) -> Merged:
+    """The block of the `kept` levels."""
+    binding = -arithmetic.origin(spectrum) - min(kept.levels.tolist())
+    block = arithmetic.merged(*pair[:3], spectrum, kept)
+    flags = int(Flag.MULTIPLET_CUT) if kept.cuts_multiplet else 0
+    return Merged(block, binding, flags, 0.0, isinstance(spectrum, PetscSpectrum), kept)
+
+
+def _select(pair: Pair, recipe: Recipe, arithmetic: Arithmetic) -> tuple[Spectrum, Truncation]:
+    a, b, hamiltonian, least, _ = pair
     states, count = recipe.states, len(hamiltonian.dims)
     if recipe.cut != "lowest" and 2 < count <= 2 * states and all(hamiltonian.sectors.moduli):
         wide = arithmetic.each_sector(a, b, hamiltonian, 2 * states // count + 1)

@@ -1,84 +1,95 @@
 """Renormalizes a chain, and again with more digits for as long as rounding decides the outcome."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..flags import Flag
+from ..linalg.sectors import fuse
 from ..models.chain import Chain
-from .arithmetic import DOUBLE
+from .arithmetic import UNDECIDED
 from .block import Block
+from .flow import Flow
 from .leaves import leaves
-from .loop import Flow, merge_all, renormalize_blocks
+from .loop import merge_all, renormalize_blocks
 from .precise import Precise
 from .recipe import Recipe
+from .rounding import blurred, has_small_numbers, sound_blocks
+from .target import aims
 from .walk import fold
 
-LADDER = (4, 8, 16)  # digits of 52 bits: they resolve 1e-56, 1e-118 and 1e-243 of the scale
+LADDER = (3, 6, 16)  # digits of 52 bits: they resolve 1e-40, 1e-87 and 1e-243 of the scale
 MAX_HALF = 64  # states of a block, or of half the blocks that are solved together
-_SHORT = 44  # bits to which a model's matrices are rounded, to see if that matters
-_SMALL = 1e-3  # of the scale: a larger gap is no matter for high precision
-_TINY, _FAST = 1e-6, 0.01  # of the scale: the splitting of an ordered chain, and its excitations
 
 
-def renormalize_chain(chain: Chain, recipe: Recipe, high: bool = False) -> Flow:
+def renormalize_chain(chain: Chain, recipe: Recipe) -> Flow:
     """The outcome, at the precision that the recipe asks for and the sample needs.
 
-    High precision leaves the state alone, and finds a small gap by a renormalization of its own.
-    Such a gap is a product over many merges, so it needs better cuts as well as more digits.
+    A small gap is a product over many merges, so it needs Algo 4's blocks as well as more digits.
+    The passes that find it leave the state alone.
     """
-    flow = _escalated(chain, recipe)
-    flow.gap = gap = _gap(flow)
-    if not (high and gap <= _SMALL * flow.scale and _can_escalate(chain, recipe)):
+    blocks = leaves(chain, recipe.leaf_states, recipe.sectors)
+    double = flow = renormalize_blocks(blocks, chain.periodic, recipe)
+    if recipe.digits and not _decided(flow):
+        flow = _escalated(chain, recipe, double, _decided)
+    flow.gap = _gap(flow)
+    if recipe.gap == "none":
         return flow
-    base = recipe._replace(digits="gap", cut="widest" if recipe.leaf_states == 1 else "balanced")
-    half = max(flow.root.children, key=lambda block: block.sites)
-    group = len(half.leg.sectors.charges) * all(half.leg.sectors.moduli)
-    if gap < _TINY * flow.scale and (half.levels < _FAST * flow.scale).sum() <= max(group, 2):
-        # An ordered chain, whose domain walls may spread over a block. A few states of their band
-        # lack the cancellation that makes crossing it exponentially rare. One wall state is safe.
-        few = min(recipe.states, max(4, 3 * group // 2))
-        careful = base._replace(states=few, leaf_states=few, cut="balanced", stop_at=1)
-    else:
-        states = min(3 * recipe.states // 2, MAX_HALF) if group > 2 else recipe.states
-        careful = base._replace(states=states, leaf_states=1, cut="widest", stop_at=1)
-    if len(flow.merges) < 2:  # two leaves are solved exactly
-        careful = base
-    ladder: Sequence[int] = LADDER
-    if flow.arithmetic is not DOUBLE:  # the first pass tells how many digits are too few
-        bound = 1e-3 * (gap or flow.arithmetic.resolution(flow.scale))
-        enough = [n for n in (3, 4, 6, 8, 12) if Precise(n, flow.scale).resolution(0) < bound]
-        ladder = [*enough[:3], LADDER[-1]]
-    flow.gap = _gap(_escalated(chain, careful, ladder))
+    if not recipe.responds and flow.truncated:
+        if recipe.gap == "high" or _gap_is_lost(flow):
+            better = renormalize_chain(chain, recipe.responding())
+            flow.gap = better.gap
+            flow.verdict |= Flag.GAP_UNREFINED * bool(better.gap and better.flags)
+        return flow
+    cheap = recipe.responds and recipe.regular
+    if recipe.digits and (recipe.gap == "high" or cheap) and not _resolved(flow):
+        flow.gap = _gap(_escalated(chain, recipe, double, _resolved))
     return flow
 
 
-def _escalated(chain: Chain, recipe: Recipe, ladder: Sequence[int] = LADDER) -> Flow:
-    blocks = leaves(chain, recipe.leaf_states, recipe.sectors)
-    double = flow = renormalize_blocks(blocks, chain.periodic, recipe)
-    if _settled(flow, recipe) or not _can_escalate(chain, recipe):
-        return flow
-
-    def with_digits(chain: Chain, n: int) -> Flow:
-        arithmetic = Precise(n, double.scale)
-        blocks = arithmetic.leaves(chain, recipe.leaf_states, recipe.sectors)
-        return merge_all(blocks, chain.periodic, recipe, double.aim, arithmetic)
-
-    for n in ladder:
-        flow = with_digits(chain, n)
-        if _settled(flow, recipe) or not _has_small_numbers(chain, flow):
+def _escalated(chain: Chain, recipe: Recipe, double: Flow, done: Callable[[Flow], bool]) -> Flow:
+    size = max(2 if recipe.responds else recipe.states, chain.model.dimension)
+    large = size ** -(-recipe.stop_at // 2) > MAX_HALF or (recipe.responds and recipe.stop_at > 2)
+    if recipe.mediates or large or chain.operators.site.dtype.kind != "f":
+        return double
+    # Without truncation, a degeneracy may be exact for reasons that no single block shows.
+    local = recipe.regular and double.truncated
+    for n in LADDER:
+        flow = (_mended if local else _repeated)(chain, recipe, double, Precise(n, double.scale))
+        if done(flow) or not has_small_numbers(chain, flow):
             break
     # Entries such as sqrt(2) are rounded, and that alone splits a degenerate level.
-    blurred = _blurred(chain)
-    if blurred.operators != chain.operators:
-        other = with_digits(blurred, n)
-        if not math.isclose(flow.separation, other.separation, rel_tol=0.01):
+    if not local and (other := blurred(chain)).operators != chain.operators:
+        again = _repeated(other, recipe, double, Precise(n, double.scale))
+        if not math.isclose(flow.separation, again.separation, rel_tol=0.01):
             return double
-        if not math.isclose(_gap(flow), _gap(other), rel_tol=0.01):
-            levels, noise = flow.root.levels, double.arithmetic.resolution(double.scale)
-            flow.root = replace(flow.root, levels=np.where(levels > noise, levels, 0.0))
+        if not math.isclose(_gap(flow), _gap(again), rel_tol=0.01):
+            levels = flow.root.levels
+            flow.root = replace(flow.root, levels=np.where(levels > double.resolution, levels, 0.0))
+    return flow
+
+
+def _repeated(chain: Chain, recipe: Recipe, double: Flow, arithmetic: Precise) -> Flow:
+    """The whole pass again."""
+    blocks = arithmetic.leaves(chain, recipe.leaf_states, recipe.sectors)
+    return merge_all(blocks, chain.periodic, recipe, double.aim, arithmetic)
+
+
+def _mended(chain: Chain, recipe: Recipe, double: Flow, arithmetic: Precise) -> Flow:
+    """The pass goes on from those of its blocks that rounding cannot have harmed."""
+    blocks, doubtful = sound_blocks(double)
+    starts = {block.start for block in doubtful}
+    fresh = {b.start: b for b in arithmetic.leaves(chain, recipe.leaf_states, True, starts)}
+    blocks = [fresh.get(block.start, block) for block in blocks]
+    aim = double.aim and aims(blocks, double.aim.charge, None)[0]
+    flow = merge_all(blocks, chain.periodic, recipe, aim, arithmetic, bonds=double.bonds)
+    inherited: set[Block] = set()
+    for block in blocks:
+        fold(block, lambda part, *_: inherited.add(part))
+    flow.steps[:0] = [step for step in double.steps if step.block in inherited]
+    flow.scale = max(flow.scale, double.scale)
     return flow
 
 
@@ -86,40 +97,24 @@ def _gap(flow: Flow) -> float:
     return float(np.sort(np.append(flow.root.levels, math.inf))[1])
 
 
-def _settled(flow: Flow, recipe: Recipe) -> bool:
-    return not flow.flags & Flag.STATE_UNRESOLVED and (recipe.digits != "gap" or _gap(flow) > 0)
+def _decided(flow: Flow) -> bool:
+    return flow.separation > UNDECIDED * flow.resolution
 
 
-def _can_escalate(chain: Chain, recipe: Recipe) -> bool:
-    half = max(recipe.states, chain.model.dimension) ** -(-recipe.stop_at // 2)
-    real = chain.operators.site.dtype.kind == "f"
-    return recipe.digits != "none" and not recipe.mediates and real and half <= MAX_HALF
+def _resolved(flow: Flow) -> bool:
+    return _decided(flow) and _gap(flow) > UNDECIDED * flow.resolution
 
 
-def _has_small_numbers(chain: Chain, flow: Flow) -> bool:
-    """Whether more digits could help. If not, the degeneracy is a true one.
+def _gap_is_lost(flow: Flow) -> bool:
+    """Whether truncation may have put a multiplet lowest, such as the charged doublet of Potts.
 
-    A merge multiplies a few numbers of its blocks. So a splitting can only have dropped under the
-    resolution if some number before it was already under the fourth root of that.
+    Not so if the chain has no neutral state, or if that is among the lowest states of a finite
+    group, as in an ordered chain.
     """
-    if not flow.scale:
+    if _gap(flow) > 0 or not _decided(flow):
         return False
-    low = flow.arithmetic.resolution(flow.scale) / flow.scale
-
-    def small(array: np.ndarray, least: float = low) -> bool:
-        return bool(((abs(array) > least) & (abs(array) < low**0.25)).any())
-
-    def visit(block: Block, *below: bool) -> bool:
-        arrays = block.levels / flow.scale, block.left, block.right / flow.scale
-        return any(below) or any(map(small, arrays))
-
-    couplings = chain.site_coefficients, chain.bond_coefficients
-    return any(small(array / flow.scale, 0.0) for array in couplings) or fold(flow.root, visit)
-
-
-def _blurred(chain: Chain) -> Chain:
-    matrices = {}
-    for name in "site", "first", "second":
-        mantissas, exponents = np.frexp(getattr(chain.operators, name))
-        matrices[name] = np.ldexp(np.rint(np.ldexp(mantissas, _SHORT)), exponents - _SHORT)
-    return replace(chain, operators=replace(chain.operators, **matrices))
+    root, (a, b) = flow.root, flow.root.children
+    moduli = root.leg.sectors.moduli
+    if moduli and all(moduli):
+        return bool(root.leg.labels()[root.levels == 0].any(axis=1).all())
+    return not any(fuse(a.leg.sectors, b.leg.sectors).sectors.charges[0])

@@ -30,6 +30,13 @@ class Link:
         self.strength = -math.inf  # ln of the gap (Algo 1) or of the binding energy
         self.ticket = 0  # of its entry in the queue; older entries are stale
 
+    def around(self) -> tuple[Block | None, Block, Block, Block | None]:
+        """The pair that starts here, between its neighbours."""
+        assert self.after is not None
+        before, beyond = self.before, self.after.after
+        first, last = before.block if before else None, beyond.block if beyond else None
+        return first, self.block, self.after.block, last
+
     def release(self) -> None:
         """Let go of the pair's Hamiltonian: a stale entry may keep this link alive for long."""
         if self.strength > -math.inf:

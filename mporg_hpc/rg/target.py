@@ -91,12 +91,16 @@ def plan(
 
 
 def aims(
-    blocks: list[Block], charge: Charge, lowest: Callable[[np.ndarray], tuple[Charge, float, float]]
+    blocks: list[Block],
+    charge: Charge,
+    lowest: Callable[[np.ndarray], tuple[Charge, float, float]] | None,
+    exactly: bool = False,
 ) -> list[Aim]:
     """The ways to `charge` that are worth trying.
 
     `lowest` renormalizes at a potential. It gives the ground state's charge and energy, and the
-    largest energy scale of a pair.
+    largest energy scale of a pair. Only U(1) needs it. The potential brings the charge within one
+    step of its target, or `exactly` there if it can.
     """
     moduli = blocks[0].leg.sectors.moduli
     charge, choices = reduced(charge, moduli), [_by_energy(block) for block in blocks]
@@ -106,8 +110,9 @@ def aims(
     potential, forced = np.zeros(len(moduli)), False
     unbounded = [c for c, modulus in enumerate(moduli) if not modulus]
     for c in unbounded * min(2, len(unbounded)):
+        assert lowest is not None
         step = math.gcd(*(q[c] - own[0][c] for own in choices for q in own))
-        forced |= not _tune(potential, c, charge[c], step, lowest)
+        forced |= _tune(potential, c, charge[c], 0 if exactly else step, lowest) > step
     heaps = [plan(choices, moduli, charge, lean) for lean in (1, -1) if forced]
     return [Aim(charge, potential, way, forced) for way in [even, *heaps] if way]
 
@@ -123,16 +128,19 @@ def _tune(
     target: int,
     step: int,
     lowest: Callable[[np.ndarray], tuple[Charge, float, float]],
-) -> bool:
+) -> int:
     """Set potential[c] so that charge number c comes within `step` of `target`, if it can.
 
-    Each trial is where the two states that bracket the target have the same energy.
+    Each trial is where the two states that bracket the target have the same energy. The result
+    is how near any trial came.
     """
     ends: dict[bool, tuple[int, float]] = {}
+    misses = []
     for _ in range(_PASSES):
         charge, energy, scale = lowest(potential)
-        if abs(charge[c] - target) <= step:
-            return True
+        misses.append(abs(charge[c] - target))
+        if misses[-1] <= step:
+            break
         above = charge[c] > target
         if above in ends and abs(charge[c] - target) >= abs(ends[above][0] - target):
             break
@@ -143,4 +151,4 @@ def _tune(
             trial = (ends[True][1] - ends[False][1]) / (ends[True][0] - ends[False][0])
         mantissa, exponent = math.frexp(trial)
         potential[c] = math.ldexp(round(mantissa * 2**30), exponent - 30)  # multiples stay exact
-    return False
+    return min(misses)

@@ -1,5 +1,7 @@
 """Which levels of a pair are kept. All tolerances follow the pair's own energy scale."""
 
+import bisect
+import itertools
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -120,3 +122,9 @@ def widest_cut(spectrum: Spectrum, states: int) -> int:
     if len(levels) <= most:
         return most
     return max(range(states, most + 1), key=lambda keep: levels[keep] - levels[keep - 1])
+
+
+def widest_spacing(values: list[float], low: float, high: float) -> float:
+    """The middle of the widest stretch from `low` to `high` between the ascending `values`."""
+    inside = values[bisect.bisect(values, low) : bisect.bisect_left(values, high)]
+    return sum(max(itertools.pairwise([low, *inside, high]), key=lambda x: x[1] - x[0])) / 2

@@ -25,8 +25,8 @@ from .state import State
 from .vector import VectorState
 
 
-def needs_cells(chain: Chain, method: Method) -> bool:
-    """Whether `chain` must go through `solve_in_cells`, as fermions always do.
+def needs_recasting(chain: Chain, method: Method) -> bool:
+    """Whether `chain` must go through `solve_recast`, as fermions always do.
 
     A renormalization has cells even where the further terms vanish, so that scans are smooth.
     """
@@ -49,13 +49,13 @@ def check_chain(chain: Chain, method: Method) -> None:
     if chain.operators.parity is not None:
         for problem in spin_chains(chain, method):
             check_chain(*problem)
-    elif needs_cells(chain, method):
+    elif needs_recasting(chain, method):
         _grouped(chain, method)
     else:
         check_method(chain, method)
 
 
-def solve_in_cells(chain: Chain, method: Method, gap: bool, solve: Solve) -> State:
+def solve_recast(chain: Chain, method: Method, gap: bool, solve: Solve) -> State:
     """The state of `chain`, with sites numbered as in it. `solve` sees neighbouring spins only."""
     if chain.operators.parity is not None:
         return solve_fermions(chain, method, gap, solve)

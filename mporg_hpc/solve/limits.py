@@ -1,7 +1,5 @@
 """What each method can solve. A refusal comes before any work, and names the fix."""
 
-import functools
-
 from ..errors import InputError
 from ..exact import diagonalization, fermions
 from ..exact.spins import Spins, read_spins
@@ -11,7 +9,9 @@ from ..method import Method
 from ..models import Chain
 from ..models.definition import Definition
 from ..rg.leaves import leaf_count
-from ..rg.target import plan, reduced
+from ..rg.low import Accuracy
+from ..rg.target import reduced
+from .charges import occupied
 
 _MAX_TOGETHER = 2**22  # states of the blocks that `stop_at` solves together
 _MAX_HALF = 4096  # states of the larger half of them, which is diagonalized whole
@@ -30,10 +30,10 @@ def classical_spins(chain: Chain) -> Spins:
     if not spins or spins.conserving or any(o.staggered for o in chain.operators.orders.values()):
         raise InputError(
             'algorithm = "sdrg" is for the Ising chain at B = 0, with no other term or order '
-            "parameter: use algorithm 2"
+            "parameter: use algorithm 4"
         )
     if (spins.flips > 0).any():
-        raise InputError('algorithm = "sdrg" needs J >= 0: give its magnitude, or use algorithm 2')
+        raise InputError('algorithm = "sdrg" needs J >= 0: give its magnitude, or use algorithm 4')
     return spins
 
 
@@ -66,20 +66,13 @@ def check_charge(chain: Chain, method: Method) -> Charge | None:
         raise InputError(f'{given}: give {len(moduli)} for this model, as in "{example}"')
     charge = reduced(method.charges, moduli)
     of_site = tuple(sorted(set(map(tuple, chain.operators.charges.tolist()))))
-    if not _occupied(of_site, chain.length, moduli, charge):
+    if not occupied(of_site, chain.length, moduli, charge):
         listed = " or ".join(str(q if len(q) > 1 else q[0]) for q in of_site)
         raise InputError(
             f"{given} is an empty sector: it is no sum over {chain.length} sites that each have "
             f"{listed}"
         )
     return charge
-
-
-@functools.lru_cache(maxsize=256)
-def _occupied(
-    of_site: tuple[Charge, ...], length: int, moduli: tuple[int, ...], charge: Charge
-) -> bool:
-    return plan([of_site] * length, moduli, charge) is not None
 
 
 def check_size(model: Definition, length: int, method: Method, may_be_free: bool = True) -> None:
@@ -91,9 +84,17 @@ def check_size(model: Definition, length: int, method: Method, may_be_free: bool
         _check_tree(model.dimension, length, method)
 
 
+def _largest_block(d: int, method: Method) -> int:
+    return max(Accuracy.of(method.states, d).most if method.algorithm == 4 else method.states, d)
+
+
 def _check_tree(d: int, length: int, method: Method) -> None:
-    leaves, size = leaf_count(length, d, method.leaf_states), max(method.states, d)
-    needed = 8 * leaves * min(size**2, d ** min(length, 64)) * method.states
+    leaves, kept = leaf_count(length, d, method.leaf_states), method.states
+    if method.algorithm == 4:  # few blocks come near their limit, unless the sites are large
+        kept = max(_largest_block(d, method) // 3, 2 * d)
+    needed = (
+        8 * leaves * min(max(kept, d) ** 2, d ** min(length, 64)) * min(kept, d ** min(length, 64))
+    )
     if needed > _MAX_TREE_BYTES:
         raise InputError(
             f"length = {length} with states = {method.states} needs about {needed / 1e9:,.0f} GB "
@@ -111,7 +112,7 @@ def _check_exact(d: int, length: int, free: bool) -> None:
         raise InputError(
             f'length = {length} is too long for algorithm = "exact": this chain can have '
             f"{longest} sites. Only the Ising chain at B = 0 and the XX chain of spin 1/2 are "
-            "solved as free fermions; use algorithm 2 with sweeps"
+            "solved as free fermions; use algorithm 4"
         )
 
 
@@ -119,7 +120,7 @@ def _check_stop(d: int, length: int, method: Method) -> None:
     blocks = min(method.stop_at, leaf_count(length, d, method.leaf_states))
     if blocks <= 2:
         return
-    size = max(method.states, d)
+    size = _largest_block(d, method)
     whole = d ** min(length, 64)
     if min(size**blocks, whole) > _MAX_TOGETHER or min(size ** -(-blocks // 2), whole) > _MAX_HALF:
         fits = 2
@@ -141,7 +142,7 @@ def _check_solver(chain: Chain, method: Method) -> None:
         sectors = 1
         for modulus in moduli:
             sectors *= modulus or 4  # the largest U(1) sector holds about a quarter
-        size = min(max(method.states, d) ** 2, d ** min(chain.length, 64)) // sectors
+        size = min(_largest_block(d, method) ** 2, d ** min(chain.length, 64)) // sectors
         if size > _MAX_DENSE:
             key = "algorithm = 3" if method.algorithm == 3 else 'solver = "petsc"'
             raise InputError(

@@ -8,7 +8,7 @@ from ..method import METHOD_DEFAULTS, Method
 from ..models import Chain
 from .clusters import ClusterState
 from .free import FermionState
-from .grouped import needs_cells, solve_in_cells
+from .grouped import needs_recasting, solve_recast
 from .limits import check_charge, check_method, classical_spins, free_spins
 from .renormalized import TreeState
 from .state import State
@@ -42,8 +42,8 @@ def renormalize(
 
 def solve(chain: Chain, method: Method, gap: bool = True) -> State:
     """As `renormalize`. Every sample is checked: its couplings decide what can solve it."""
-    if needs_cells(chain, method):
-        return solve_in_cells(chain, method, gap, solve)
+    if needs_recasting(chain, method):
+        return solve_recast(chain, method, gap, solve)
     check_method(chain, method)
     if method.algorithm == "sdrg":
         return ClusterState(chain, classical_spins(chain))

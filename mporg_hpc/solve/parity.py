@@ -39,7 +39,7 @@ def spin_chains(chain: Chain, method: Method) -> list[tuple[Chain, Method]]:
             )
         return [_in_sector(chain, method, charge)]
     if chain.periodic and method.algorithm == "sdrg":
-        raise InputError('algorithm = "sdrg" cannot solve a ring of fermions: use algorithm 2')
+        raise InputError('algorithm = "sdrg" cannot solve a ring of fermions: use algorithm 4')
     if method.sectors and not chain.periodic:
         return [(replace(chain, operators=operators), method)]
     operators = replace(chain.operators, charges=fermions.parity_charges(parity), moduli=(2,))

@@ -1,4 +1,4 @@
-"""The state that Algo 1, 2 or 3 leaves."""
+"""The state that Algo 1, 2, 3 or 4 leaves."""
 
 import math
 
@@ -21,7 +21,7 @@ class TreeState(NetworkState):
 
     def __init__(self, chain: Chain, method: Method, gap: bool = True) -> None:
         self._method = method
-        flow = self._first_pass(chain, gap and method.precision == "high")
+        flow = self._first_pass(chain, Recipe.of(method, chain, gap))
         root = flow.root
         super().__init__(chain, root.ground, flow.gap if 0 < flow.gap < math.inf else math.nan)
         self.merges, self.flags = flow.merges, Flag(flow.flags)
@@ -29,9 +29,11 @@ class TreeState(NetworkState):
             "energy_rg": root.ground,
             "sweeps_made": 0,
             "sweep_change": 0.0,
-            "petsc_merges": flow.petsc_merges,
-            "resolution": flow.arithmetic.resolution(flow.scale),
+            "petsc_merges": sum(step.by_petsc for step in flow.steps),
+            "resolution": flow.resolution,
         }
+        if method.algorithm == 4:
+            self.details["dropped_amplitude"] = flow.dropped
         self._root = single_state(root, int(root.levels.argmin()))
         self._refine(root, gap)
         if not gap:
@@ -39,8 +41,8 @@ class TreeState(NetworkState):
         elif math.isnan(self.gap):
             self.flags |= Flag.GAP_UNRESOLVED
 
-    def _first_pass(self, chain: Chain, high: bool) -> Flow:
-        return renormalize_chain(chain, Recipe.of(self._method), high)
+    def _first_pass(self, chain: Chain, recipe: Recipe) -> Flow:
+        return renormalize_chain(chain, recipe)
 
     def _refine(self, root: Block, gap: bool) -> None:
         """Improve on the states of `root`. Without sweeps they are final."""

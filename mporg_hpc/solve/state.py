@@ -285,7 +285,7 @@ class State:
                 collect(np.array([i]), np.array([j]), values)
 
     def _unsupported(self, what: str) -> InputError:
-        return InputError(f'this method does not give {what}: use algorithm 2, or "exact"')
+        return InputError(f'this method does not give {what}: use algorithm 4, or "exact"')
 
     def _site(self, site: int) -> int:
         return validate.integer("site", site, 0, self.chain.length - 1)

@@ -29,23 +29,23 @@ class SweptState(TreeState):
     local defects, and mending those shakes the long clusters.
     """
 
-    def _first_pass(self, chain: Chain, high: bool) -> Flow:
+    def _first_pass(self, chain: Chain, own: Recipe) -> Flow:
         method, d = self._method, chain.model.dimension
         self._exact = leaf_count(chain.length, d, method.leaf_states) <= max(2, method.stop_at)
         wanted = max(method.states, 16 if d > 3 else 8)  # for two slow spins of each color
         states = max(size for size in _START_STATES if size <= wanted)
-        own = Recipe.of(method)
+        own = own._replace(gap="high" if own.gap == "high" else "none")
         single = own._replace(leaf_states=1)
-        self._start = single._replace(score="binding", mediates=False, stop_at=1)
+        self._start = single._replace(score="binding", cut="balanced", mediates=False, stop_at=1)
         self._start = self._start._replace(states=states, root_levels=min(states, 16))
         # A ring is cut open between two leaves of the tree: single sites offer the weakest bond.
         self._usable = not chain.periodic and self._start == single
         self._started = own == self._start
         if self._exact or self._started:
-            return renormalize_chain(chain, own, high)
+            return renormalize_chain(chain, own)
         if not self._usable:
             own = own._replace(cut="lowest", root_levels=2)
-        return renormalize_chain(chain, own._replace(digits="none"))
+        return renormalize_chain(chain, own._replace(digits=False, gap="none"))
 
     def _refine(self, root: Block, gap: bool) -> None:
         if self._exact:
@@ -67,7 +67,7 @@ class SweptState(TreeState):
     def _renormalized(self, states: int | None = None, gap: bool = False) -> Flow:
         states = states or self._start.states
         recipe = self._start._replace(states=states, root_levels=min(states, 16))
-        return renormalize_chain(self.chain, recipe, gap)
+        return renormalize_chain(self.chain, recipe._replace(gap="high" if gap else "none"))
 
     def _adopt(self, flow: Flow) -> Block:
         self.flags = Flag(flow.flags)

@@ -47,6 +47,6 @@ def energy_flow(chain: Chain, method: Method) -> np.ndarray:
         refinement = Refinement(Start(root, Row(row, site_charges), Rules()), inner)
         energies.append(refinement.outcome(None, None).energy if crossing else refinement.energy)
 
-    recipe = Recipe.of(method)
+    recipe = Recipe.of(method, chain)
     renormalize_blocks(leaves(chain, recipe.leaf_states, recipe.sectors), periodic, recipe, watch)
     return np.array(energies)

@@ -3,7 +3,7 @@ import pytest
 
 from mporg_hpc.campaign import estimate
 from mporg_hpc.cli import main
-from mporg_hpc.job.charges import occupied, scaled
+from mporg_hpc.solve.charges import occupied, scaled
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -17,10 +17,10 @@ from mporg_hpc.rg.truncation import truncate
 
 def merge_with_channels(before, a, b, after, states, solver, z):
     pair = pair_hamiltonian(a, b)
-    spectrum = solvers.spectrum(pair, solver, states)
+    spectrum = solvers.spectrum_for(pair, solver, states)
     kept = truncate(pair, spectrum, states)
     block = merged(a, b, pair, kept.sizes, kept.levels, spectrum.vectors(kept.sizes))
-    backend = solvers.resolvent(pair, solver)
+    backend = solvers.resolvent_for(pair, solver)
     return with_effective_channels(before, block, after, pair, kept, backend, z, 100)
 
 

@@ -40,7 +40,7 @@ def test_products_equal_those_of_fractions(kernels, n):
     a[0], a[1, :, :2], b[:, 1], b[0, 2, :, 1:] = 0, 0, 0, 0
     exact = fractions(a) @ fractions(b)
     assert abs(fractions(kernels.product(a, b)) - exact).max() < fixed.floor(n) / 8
-    values = random.standard_normal(20) * 10.0 ** -random.integers(0, 40, 20)
+    values = random.standard_normal(20) * 10.0 ** -random.integers(0, 8 * n, 20)
     assert (kernels.to_float(kernels.from_float(values, n)) == values).all()
 
 
@@ -126,7 +126,7 @@ def test_a_true_degeneracy_is_flagged_after_one_more_pass(monkeypatch):
     )
     state = renormalize(xxz().sample(10, J=[1, 0.7, 0, 0.9, 0.6, 0, 1, 0.8, 0.5]))
     assert state.flags == Flag.STATE_UNRESOLVED | Flag.GAP_UNRESOLVED
-    assert passes == [4]
+    assert passes == [3]
 
 
 def test_what_lies_past_the_cap_is_flagged():

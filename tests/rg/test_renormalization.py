@@ -229,7 +229,7 @@ def test_numpy_kernels_give_the_same_result(method, monkeypatch):
         ("ising", 5001, {"algorithm": "exact"}, "can have 5000 sites"),
         ("ising", 8, {"state": 4}, "did you mean 'states'"),
         ("ising", 8, {"states": 1}, "states = 1"),
-        ("ising", 8, {"algorithm": 4}, "algorithm = 4"),
+        ("ising", 8, {"algorithm": 5}, "algorithm = 5"),
         ("ising", 240, {"algorithm": 3, "states": 512}, "lower states"),
         ("ising in a field", 21, {"algorithm": "exact"}, "can have 20 sites"),
         ("ising in a field", 8, {"algorithm": "sdrg"}, "B = 0"),

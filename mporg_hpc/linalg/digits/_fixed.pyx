@@ -16,6 +16,7 @@ cdef extern from "fixed.h" nogil:
     void settle(int n, wide *sum, int64_t *out)
     double to_double(int n, const int64_t *x)
     void from_double(int n, double value, int64_t *out)
+    void scale(int n, long count, double factor, const int64_t *x, int64_t *out)
     void rotation(int n, double tangent, int64_t *cosine, int64_t *sine)
     void rotate(int n, long count, long stride, int64_t *x, int64_t *y, const int64_t *cosine,
                 const int64_t *sine)
@@ -97,6 +98,20 @@ def product(a, b):
         free(touched)
         free(entries)
         free(starts)
+    return result
+
+
+def scaled(const double[::1] factors, x):
+    cdef long rows, count, i
+    cdef int n
+    rows, count, n = x.shape
+    if rows != factors.shape[0] or n > MAX_DIGITS:
+        raise ValueError(f"cannot scale {x.shape} by {factors.shape[0]} factors")
+    result = zeros(x.shape, DIGIT)
+    cdef const int64_t[::1] source = x.ravel()
+    cdef int64_t[::1] target = result.ravel()
+    for i in range(rows if count else 0):
+        scale(n, count, factors[i], &source[i * count * n], &target[i * count * n])
     return result
 
 

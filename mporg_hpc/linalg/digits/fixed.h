@@ -74,6 +74,31 @@ static inline void multiply(int n, const int64_t *a, const int64_t *b, int64_t *
     combine(n, view(n, a), view(n, b), zero, zero, out);
 }
 
+/* out = factor x, for `count` numbers. The factor is two digits, moved by whole places. */
+static void scale(int n, long count, double factor, const int64_t *x, int64_t *out) {
+    int exponent, places;
+    int64_t digits[3];
+    wide sum[MAX_DIGITS + 2];
+    frexp(factor, &exponent);
+    places = (exponent + 40 * BITS + BITS - 1) / BITS - 40; /* |factor| < 2^(BITS places) */
+    from_double(3, ldexp(factor, -BITS * places), digits);
+    for (long i = 0; i < count; i++, x += n, out += n) {
+        number a = view(n, x);
+        if (!a.high) continue;
+        unsigned __int128 over = 0; /* what lies above the first digit: it cancels, as the result is small */
+        memset(sum, 0, (n + 1) * sizeof(wide));
+        for (int p = a.low; p < a.high; p++)
+            for (int q = 0; q < 3; q++) {
+                int c = p + q - places;
+                wide term = (wide) a.digits[p] * digits[q];
+                if (c >= 0 && c < n) sum[c] += term;
+                else if (c < 0 && c > -3) over += (unsigned __int128) term << (-c * BITS);
+            }
+        sum[0] = (wide) ((unsigned __int128) sum[0] + over);
+        settle(n, sum, out);
+    }
+}
+
 /* The cosine and sine of the angle with this tangent, by Newton's method for 1 / sqrt(1 + t^2). */
 static void rotation(int n, double tangent, int64_t *cosine, int64_t *sine) {
     int64_t t[MAX_DIGITS], square[MAX_DIGITS], half[MAX_DIGITS], step[MAX_DIGITS];

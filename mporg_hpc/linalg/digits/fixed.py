@@ -3,7 +3,7 @@
 An array (..., n) of int64 stands for the sum of x[..., k] 2^(-52 (k + 1)). Digits have either sign
 and room to spare, so NumPy adds, subtracts, slices and transposes such arrays as they are.
 
-The four kernels are defined here in Python's integers; _fixed.pyx replaces them if it was built.
+The five kernels are defined here in Python's integers; _fixed.pyx replaces them if it was built.
 """
 
 import contextlib
@@ -45,6 +45,15 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The matrix `a` times the matrix `b`, or times each of a stack of them."""
     n = a.shape[-1]
     return _digits(_rounded(_integers(a) @ _integers(b), n), n)
+
+
+def scaled(factors: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Each row of `x` times its double, which may be of any size if the result is not."""
+    mantissas, exponents = np.frexp(factors)
+    whole = np.array([int(m * 2**53) for m in mantissas], object)[:, None] * _integers(x)
+    for row, exponent in zip(whole, exponents.tolist(), strict=True):
+        row[:] = (row << max(exponent, 0) >> 52 - min(exponent, 0)) + 1 >> 1
+    return _digits(whole, x.shape[-1])
 
 
 def jacobi_sweep(matrix: np.ndarray, vectors: np.ndarray, floor: float) -> bool:

@@ -31,32 +31,46 @@ def refine(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal columns X that span the chosen levels of all sectors, and X^T H X.
 
-    `apply` multiplies columns of `size` rows and n digits by H.
+    `apply` multiplies columns of `size` rows and n digits by H. The sectors share their columns
+    until the end, since their rows differ.
     """
     k = fixed.kernels
-    total, start = sum(guess.count for guess in guesses), 0
-    step, change, parts = np.zeros((size, total)), np.zeros((total, total)), []
-    for rows, levels, vectors, count in guesses:
-        own = slice(start, start + count)
-        step[rows, own], change[own, own] = vectors[:, :count], np.diag(levels[:count])
-        parts.append((rows, own, vectors, count, levels[:count] - levels[count:, None]))
-        start += count
+    step = np.zeros((size, max(guess.count for guess in guesses)))
+    for rows, _, vectors, count in guesses:
+        step[rows, :count] = vectors[:, :count]
+    x, smalls = (
+        k.from_float(step, n),
+        [k.from_float(np.diag(g.levels[: g.count]), n) for g in guesses],
+    )
     # The residual H X - X S follows each change exactly, and a change has few digits.
-    x, small = k.from_float(step, n), k.from_float(change, n)
-    residual = apply(x) - k.product(x, small)
+    residual = apply(x)
+    for (rows, _, _, count), small in zip(guesses, smalls, strict=True):
+        residual[rows, :count] -= k.product(x[rows, :count], small)
     for _ in range(4 * n):
         error = k.to_float(residual)
         if abs(error).max() <= fixed.floor(n):
-            return _orthonormal(x, small)
-        for rows, own, vectors, count, distances in parts:
-            overlaps = vectors.T @ error[rows, own]
-            change[own, own] = overlaps[:count]
-            step[rows, own] = vectors[:, count:] @ (overlaps[count:] / distances)
-        dx, ds = k.from_float(step, n), k.from_float(change, n)
-        x += dx
-        residual += apply(dx) - k.product(dx, small) - k.product(x, ds)
-        small += ds
+            return _apart(x, smalls, guesses)
+        for (rows, levels, vectors, count), small in zip(guesses, smalls, strict=True):
+            overlaps = vectors.T @ error[rows, :count]
+            move = vectors[:, count:] @ (overlaps[count:] / (levels[:count] - levels[count:, None]))
+            step[rows, :count] = move
+            dx, ds = k.from_float(move, n), k.from_float(overlaps[:count], n)
+            x[rows, :count] = moved = x[rows, :count] + dx
+            residual[rows, :count] -= k.product(dx, small) + k.product(moved, ds)
+            small += ds
+        residual += apply(k.from_float(step, n))
     raise NumericalError('eigenvectors could not be refined: set precision = "double"')
+
+
+def _apart(
+    x: np.ndarray, smalls: list[np.ndarray], guesses: Sequence[Guess]
+) -> tuple[np.ndarray, np.ndarray]:
+    total, start, n = sum(guess.count for guess in guesses), 0, x.shape[-1]
+    span, whole = (np.zeros((height, total, n), np.int64) for height in (len(x), total))
+    for (rows, _, _, count), small in zip(guesses, smalls, strict=True):
+        own, start = slice(start, start + count), start + count
+        span[rows, own], whole[own, own] = _orthonormal(x[rows, :count], small)
+    return span, whole
 
 
 def diagonalize(matrix: np.ndarray, sizes: Sequence[int]) -> tuple[float, np.ndarray, np.ndarray]:
@@ -95,12 +109,19 @@ def identity(size: int, n: int, factor: float = 1.0) -> np.ndarray:
     return fixed.kernels.from_float(factor * np.eye(size), n)
 
 
-def _orthonormal(x: np.ndarray, small: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """X T and T^-1 S T, where T = (X^T X)^(-1/2) comes from Newton's method."""
-    product, (size, _, n) = fixed.kernels.product, small.shape
-    gram = product(x.swapaxes(0, 1), x)
-    t, one, half, bits = identity(size, n), identity(size, n), identity(size, n, 0.5), 44
+def inverse_root(gram: np.ndarray, bits: int) -> np.ndarray:
+    """By Newton's method, for a matrix that is the identity to so many `bits`."""
+    product, (size, _, n) = fixed.kernels.product, gram.shape
+    t, one, half = identity(size, n), identity(size, n), identity(size, n, 0.5)
     while bits < fixed.BITS * n:
         defect = one - product(t.swapaxes(0, 1), product(gram, t))
         t, bits = t + product(t, product(half, defect)), 2 * bits
+    return t
+
+
+def _orthonormal(x: np.ndarray, small: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """X T and T^-1 S T, where T = (X^T X)^(-1/2)."""
+    product = fixed.kernels.product
+    gram = product(x.swapaxes(0, 1), x)
+    t = inverse_root(gram, 44)
     return product(x, t), product(product(t.swapaxes(0, 1), gram), product(small, t))

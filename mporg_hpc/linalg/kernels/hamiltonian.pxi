@@ -314,3 +314,10 @@ cdef class Hamiltonian:
 
     def ground_energy(self):
         return ground_energy(self)
+
+    def core(self, long sector, states):
+        return core_matrix(self, sector, states)
+
+    def converge(self, long sector, block, core, double bar, long least, long steps):
+        self.prepare(sector)
+        return converge(self, block, core, bar, least, steps)

@@ -22,6 +22,53 @@ cdef struct Tridiagonal:
     double *values
 
 
+cdef int reserve(Tridiagonal *form, long n, Arena arena) except -1:
+    """Make room for a matrix, which goes into `reflectors`. Its norm must be one at most."""
+    form.n, form.known = n, 0
+    if n:
+        form.reflectors = arena.doubles(n * n + 5 * n + LANES)
+        form.diagonal = form.reflectors + n * n
+        form.off, form.squares = form.diagonal + n, form.diagonal + 2 * n
+        form.tau, form.values = form.diagonal + 3 * n, form.diagonal + 4 * n
+    return 0
+
+
+cdef void reduce(Tridiagonal *form, double *work, int room) noexcept:
+    cdef int n = form.n, info, i
+    if n <= SMALL_SECTOR:
+        small_tridiagonal(n, form.reflectors, form.diagonal, form.off, form.tau, work)
+    else:
+        dsytrd(b"L", &n, form.reflectors, &n, form.diagonal, form.off, form.tau, work, &room, &info)
+    for i in range(n - 1):
+        form.squares[i] = max(form.off[i] * form.off[i], 1e-36)
+
+
+cdef inline double eigenvalue(Tridiagonal *form, long index) noexcept:
+    if index >= form.n:
+        return INFINITY
+    while index >= form.known:
+        sturm_levels(form.n, form.diagonal, form.squares, form.known, &form.values[form.known])
+        form.known += LANES
+    return form.values[index]
+
+
+cdef bint eigenvectors(Tridiagonal *form, int k, double *found, double *work,
+                       Arena arena) except -1:
+    """The lowest k, one in each row. False if inverse iteration fell short on a cluster."""
+    cdef long n = form.n, i, j
+    cdef double *reflector
+    cdef double *vector
+    if not (twisted(form, k, found, work) or inverse_iteration(form, k, found, arena)):
+        return False
+    for i in range(n - 2, -1, -1):
+        reflector = form.reflectors + i * n + i + 1
+        reflector[0] = 1
+        for j in range(k):
+            vector = found + j * n + i + 1
+            axpy(n - i - 1, -form.tau[i] * dot(n - i - 1, reflector, vector), reflector, vector)
+    return True
+
+
 cdef class Spectrum:
     cdef Hamiltonian hamiltonian
     cdef Arena arena
@@ -30,8 +77,8 @@ cdef class Spectrum:
     cdef double unit
 
     def __init__(self, Hamiltonian hamiltonian):
-        cdef long sector, i
-        cdef int n, info, room = 32 * max(hamiltonian.dims)
+        cdef long sector
+        cdef int room = 32 * max(hamiltonian.dims)
         cdef Tridiagonal *form
         self.hamiltonian, self.count = hamiltonian, len(hamiltonian.dims)
         self.unit = hamiltonian.scale or 1
@@ -40,32 +87,11 @@ cdef class Spectrum:
         cdef double *work = self.arena.doubles(room)
         for sector in range(self.count):
             form = &self.forms[sector]
-            form.n = n = hamiltonian.dims[sector]
-            form.known = 0
-            if n == 0:
-                continue
-            form.reflectors = self.arena.doubles(<long> n * n + 5 * n + LANES)
-            form.diagonal = form.reflectors + <long> n * n
-            form.off, form.squares = form.diagonal + n, form.diagonal + 2 * n
-            form.tau, form.values = form.diagonal + 3 * n, form.diagonal + 4 * n
-            hamiltonian.prepare(sector)
-            hamiltonian.fill_dense(self.unit, form.reflectors)
-            if n <= SMALL_SECTOR:
-                small_tridiagonal(n, form.reflectors, form.diagonal, form.off, form.tau, work)
-            else:
-                dsytrd(b"L", &n, form.reflectors, &n, form.diagonal, form.off, form.tau, work,
-                       &room, &info)
-            for i in range(n - 1):
-                form.squares[i] = max(form.off[i] * form.off[i], 1e-36)
-
-    cdef inline double value(self, long sector, long index) noexcept:
-        cdef Tridiagonal *form = &self.forms[sector]
-        if index >= form.n:
-            return INFINITY
-        while index >= form.known:
-            sturm_levels(form.n, form.diagonal, form.squares, form.known, &form.values[form.known])
-            form.known += LANES
-        return form.values[index]
+            reserve(form, hamiltonian.dims[sector], self.arena)
+            if form.n:
+                hamiltonian.prepare(sector)
+                hamiltonian.fill_dense(self.unit, form.reflectors)
+                reduce(form, work, room)
 
     def lowest(self, long count):
         cdef long *taken = self.arena.longs(self.count)
@@ -76,7 +102,7 @@ cdef class Spectrum:
         while len(levels) < count:
             least, best = INFINITY, -1
             for sector in range(self.count):
-                level = self.value(sector, taken[sector])
+                level = eigenvalue(&self.forms[sector], taken[sector])
                 if level < least:
                     least, best = level, sector
             if best < 0:
@@ -85,6 +111,10 @@ cdef class Spectrum:
             sectors.append(best)
             taken[best] += 1
         return levels, sectors
+
+    def of_sector(self, long sector, long count):
+        cdef Tridiagonal *form = &self.forms[sector]
+        return [eigenvalue(form, i) * self.hamiltonian.scale for i in range(min(count, form.n))]
 
     def vectors(self, tuple sizes):
         """The isometry, or None if inverse iteration fell short on a cluster of levels."""
@@ -98,25 +128,16 @@ cdef class Spectrum:
         cdef double *found = arena.doubles(largest * (max(sizes) + 2))
         cdef double *work = found + largest * <long> max(sizes)
         cdef long *rows = arena.longs(largest)
-        cdef double *reflector
-        cdef double *vector
         cdef int n, k
         for sector in range(self.count):
             form = &self.forms[sector]
             n, k = form.n, sizes[sector]
             if k == 0:
                 continue
-            if self.value(sector, k - 1) == INFINITY:
+            if eigenvalue(form, k - 1) == INFINITY:
                 raise ValueError(f"sector {sector} has fewer than {k} states")
-            if not (twisted(form, k, found, work) or inverse_iteration(form, k, found, arena)):
+            if not eigenvectors(form, k, found, work, arena):
                 return None
-            for i in range(n - 2, -1, -1):
-                reflector = form.reflectors + i * n + i + 1
-                reflector[0] = 1
-                for j in range(k):
-                    vector = found + j * n + i + 1
-                    axpy(n - i - 1, -form.tau[i] * dot(n - i - 1, reflector, vector), reflector,
-                         vector)
             self.hamiltonian.fill_rows(sector, rows)
             for i in range(n):
                 for j in range(k):

@@ -26,7 +26,7 @@ class PartialSpectrum:
         assert kernels.compiled is not None
         self._hamiltonian = hamiltonian
         self._kernel = kernels.compiled.Spectrum(hamiltonian)
-        self.lowest = self._kernel.lowest
+        self.lowest, self.of_sector = self._kernel.lowest, self._kernel.of_sector
 
     def vectors(self, sizes: tuple[int, ...]) -> np.ndarray:
         isometry = self._kernel.vectors(sizes)

@@ -20,6 +20,7 @@ from ...errors import InputError, NumericalError
 from ..kernels.dense import eigh
 from ..kernels.portable import Hamiltonian
 from .resolvent import Discarded, overlaps, side_by_side, stacked
+from .responses import SOLVED, Responder
 from .spectrum import SectorSpectrum
 
 _TOLERANCE = 1e-13  # asked of SLEPc, and of a KSP that has a factorization
@@ -149,6 +150,17 @@ def resolvent(part: Discarded, z: float, sources: np.ndarray) -> np.ndarray:
     return overlaps(sources + residuals, solutions)
 
 
+class KspResponder(Responder):
+    """The responses of Algo 4 by the KSP. They need no accuracy, so its steps may run out."""
+
+    @staticmethod
+    def iterate(product: Any, inverse: Any, dot: Any, source: Any, steps: int) -> Any:
+        if not dot(source, inverse(source)) > 0:
+            return 0 * source
+        with _session() as keep:
+            return _solve(keep, _System(product, inverse, "cg", SOLVED, steps=steps), source)
+
+
 class _System(NamedTuple):
     """(H - z) / scale and an approximate inverse, which act on stacks of columns."""
 
@@ -157,6 +169,7 @@ class _System(NamedTuple):
     method: str
     tolerance: float
     guess: np.ndarray | None = None
+    steps: int = 0  # after which a rough solution will do
 
 
 def _own_preconditioner() -> bool:
@@ -235,7 +248,7 @@ def _solve(keep: Any, system: _System, sources: np.ndarray) -> np.ndarray:
     ksp.setOptionsPrefix(_RESOLVENT)
     ksp.setOperators(operator)
     ksp.setType(system.method)
-    ksp.setTolerances(rtol=system.tolerance, max_it=10 * shape[1] + 100)
+    ksp.setTolerances(rtol=system.tolerance, max_it=system.steps or 10 * shape[1] + 100)
     ksp.setInitialGuessNonzero(system.guess is not None)
     ksp.setFromOptions()
     if ksp.getType() == "cg":
@@ -245,7 +258,7 @@ def _solve(keep: Any, system: _System, sources: np.ndarray) -> np.ndarray:
     preconditioner.setPythonContext(_Shell(system.inverse, shape))
     solutions = np.zeros(sources.shape) if system.guess is None else system.guess
     ksp.solve(*(keep(petsc.Vec().createWithArray(v, comm=alone)) for v in (sources, solutions)))
-    if ksp.getConvergedReason() <= 0:
+    if ksp.getConvergedReason() <= 0 and not system.steps:
         raise NumericalError(
             f"PETSc's KSP did not converge (KSPConvergedReason {ksp.getConvergedReason()})"
         )

@@ -14,6 +14,9 @@ class Spectrum(Protocol):
     def lowest(self, count: int) -> tuple[list[float], list[int]]:
         """The lowest `count` levels, or all if there are fewer, and the sector of each."""
 
+    def of_sector(self, sector: int, count: int) -> list[float]:
+        """The lowest `count` levels of a sector, as far as they were asked for."""
+
     def vectors(self, sizes: tuple[int, ...]) -> np.ndarray:
         """The lowest sizes[s] states of each sector s, as columns on the whole product."""
 
@@ -42,6 +45,9 @@ class SectorSpectrum:
     def vectors(self, sizes: tuple[int, ...]) -> np.ndarray:
         columns = {s: self.found[s][1][:, :size] for s, size in enumerate(sizes) if size}
         return isometry_of(self.hamiltonian, columns)
+
+    def of_sector(self, sector: int, count: int) -> list[float]:
+        return self.found[sector][0][:count].tolist() if sector in self.found else []
 
     def level_number(self, count: int) -> float:
         """The highest of the lowest `count` levels found so far; infinite if there are fewer."""
