@@ -15,6 +15,7 @@ class Flag(enum.IntFlag):
     ENTROPY_TRUNCATED = 64  # a cut had more Schmidt values than the entropy could keep
     STATES_CAPPED = 128  # a bond needed more than max_states
     STATE_UNRESOLVED = 256  # the ground state is degenerate, or undecided, within its sector
+    THERMODYNAMICS_ROUGH = 512  # the tree is a poor guide at the lower temperatures
 
 
 def flag_names(bits: int) -> list[str]:

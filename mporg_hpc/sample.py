@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from .method import Method
 from .models import Chain, Model
 from .solve import State, solve
 from .solve.grouped import check_chain, check_model
+from .solve.thermal import check_thermodynamics
 
 __all__ = ["DEFAULT_OBSERVABLES", "OBSERVABLES", "Record", "check", "columns", "evaluate"]
 
@@ -37,6 +38,8 @@ def check(chain: Chain, method: Method, observables: Collection[str]) -> None:
     """Raise InputError if `evaluate` could not give what is asked. Nothing is solved."""
     check_chain(chain, method)
     for name in observables:
+        if observable(name).thermal:
+            check_thermodynamics(chain, method)
         if needed := observable(name).lacking(chain):
             raise InputError(
                 f'the observable "{name}" needs {needed}: remove it from run.observables'
@@ -49,14 +52,19 @@ def check(chain: Chain, method: Method, observables: Collection[str]) -> None:
 
 
 def columns(
-    model: Model, length: int, boundary: str, method: Method, observables: Collection[str]
+    model: Model,
+    length: int,
+    boundary: str,
+    method: Method,
+    observables: Collection[str],
+    temperatures: Sequence[float] = (),
 ) -> Shapes:
     """The shape of each column of a sample, in the order in which they are stored.
 
     Raises InputError for a size that cannot be solved.
     """
     check_model(model, length, boundary == "periodic", method)
-    setting = Setting(model, length, boundary == "periodic", method)
+    setting = Setting(model, length, boundary == "periodic", method, temperatures)
     shapes: Shapes = {}
     for name in in_order(observables):
         shapes |= observable(name).columns(setting)
@@ -65,25 +73,35 @@ def columns(
 
 
 def evaluate(
-    chain: Chain, method: Method, observables: Collection[str], own: Own | None = None
+    chain: Chain,
+    method: Method,
+    observables: Collection[str],
+    own: Own | None = None,
+    temperatures: Sequence[float] = (),
 ) -> Record:
     """Solve one sample and measure it. Raises NumericalError if a solver fails."""
     try:
-        return _evaluate(chain, method, observables, own or {})
+        return _evaluate(chain, method, observables, own or {}, temperatures)
     except np.linalg.LinAlgError as error:
         raise NumericalError(f"LAPACK failed: {error}") from error
 
 
-def _evaluate(chain: Chain, method: Method, observables: Collection[str], own: Own) -> Record:
+def _evaluate(
+    chain: Chain,
+    method: Method,
+    observables: Collection[str],
+    own: Own,
+    temperatures: Sequence[float],
+) -> Record:
     state = solve(chain, method, gap="gap" in observables)
     if not math.isfinite(state.energy):
         raise NumericalError(f"the energy came out as {state.energy}")
-    setting = Setting(chain.model, chain.length, chain.periodic, method)
+    setting = Setting(chain.model, chain.length, chain.periodic, method, temperatures)
     values: dict[str, float | np.ndarray] = {}
     for name in observables:
-        values |= zip(
-            observable(name).columns(setting), observable(name).values(state), strict=True
-        )
+        entry = observable(name)
+        found = entry.values(state, temperatures) if entry.thermal else entry.values(state)
+        values |= zip(entry.columns(setting), found, strict=True)
     # One site needs no renormalization, and has no details but these.
     details = {"energy_rg": state.energy, "correlation_floor": 1e-16} | state.details
     values |= {name: float(details.get(name, 0)) for name in _details(method, observables)}

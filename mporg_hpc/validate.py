@@ -1,10 +1,14 @@
 """Checks of single values, with messages that name the key and the fix."""
 
+import itertools
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from .errors import InputError, suggest
+
+MAX_TEMPERATURES = 1000
 
 
 def integer(key: str, value: object, low: int, high: int) -> int:
@@ -31,3 +35,20 @@ def choice(key: str, value: object, choices: Sequence[str]) -> str:
     if isinstance(value, str) and value.strip().lower() in choices:
         return value.strip().lower()
     raise InputError(f"{key} = {value!r} is unknown: {suggest(value, choices)}")
+
+
+def temperatures(given: object) -> list[float]:
+    """One temperature or several, in the order given."""
+    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    items: Any = given if several and getattr(given, "shape", None) != () else [given]
+    values = [number("temperatures", t) for t in itertools.islice(items, MAX_TEMPERATURES + 1)]
+    if not 0 < len(values) <= MAX_TEMPERATURES:
+        count = "too many" if values else "no"
+        raise InputError(f"there are {count} temperatures: give 1 to {MAX_TEMPERATURES:,}")
+    for value in values:
+        if not 1e-150 <= value <= 1e150:
+            raise InputError(
+                f"temperatures = {value:g}: give values above zero, from 1e-150 to 1e150. The "
+                "other observables are those of T = 0"
+            )
+    return values

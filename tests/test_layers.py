@@ -7,7 +7,7 @@ import mporg_hpc
 PACKAGE = Path(mporg_hpc.__file__).parent
 LAYERS = [
     "launcher", "errors", "validate", "flags", "text", "method", "models", "linalg", "rg", "sweeps",
-    "measure", "exact", "solve", "sample", "job", "store", "campaign", "analysis", "cli",
+    "exact", "thermal", "measure", "solve", "sample", "job", "store", "campaign", "analysis", "cli",
     "__main__",
 ]  # fmt: skip
 

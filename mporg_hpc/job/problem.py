@@ -38,6 +38,7 @@ class Problem:
     observables: tuple[str, ...]
     own: Own
     disorder: Callable[..., Any] | None
+    temperatures: tuple[float, ...] = ()
 
     @classmethod
     def at(cls, parameters: Mapping[str, Any], code: Code, run: Mapping[str, Any]) -> "Problem":
@@ -53,6 +54,7 @@ class Problem:
             tuple(name for name in run["observables"] if not is_own(name)),
             code.observables,
             code.disorder,
+            tuple(run.get("temperatures") or ()),
         )
 
     @property
@@ -87,7 +89,8 @@ class Problem:
 
     def shapes(self) -> Shapes:
         """The columns, but for those of the user's observables."""
-        shapes = columns(self.model, self.length, self.boundary, self.method, self.observables)
+        setting = self.model, self.length, self.boundary, self.method
+        shapes = columns(*setting, self.observables, self.temperatures)
         for name in self.own:
             if name in shapes or name in _TAKEN or name.startswith(_TAKEN_STARTS):
                 raise InputError(f"'{name}' has another meaning in results: rename that observable")
@@ -107,7 +110,8 @@ class Problem:
 
     def evaluate(self, index: int, rows: Rows, shapes: Shapes | None = None) -> dict[str, Any]:
         """The values of one sample. Those of a user's observables must have these `shapes`."""
-        record = evaluate(self.chain(index, rows), self.method, self.observables, self.own)
+        chain = self.chain(index, rows)
+        record = evaluate(chain, self.method, self.observables, self.own, self.temperatures)
         for name, function in self.own.items():
             if shapes and (shape := np.shape(record.values[name])) != shapes[name]:
                 raise InputError(

@@ -30,7 +30,7 @@ CORRECTED_SAMPLES = 100  # unless [correction] says otherwise
 _KEYS = {
     "model": ("name", "length", "boundary"),
     "method": tuple(METHOD_DEFAULTS),
-    "run": ("samples", "seed", "observables", "time_limit"),
+    "run": ("samples", "seed", "observables", "temperatures", "time_limit"),
     "correction": ("samples", *METHOD_DEFAULTS),
     "retry": ("flags", *METHOD_DEFAULTS),
 }
@@ -131,7 +131,27 @@ def _run(written: Table) -> Table:
         "samples": validate.integer("samples", whole(given.get("samples", 1)), 1, MAX_SAMPLES),
         "seed": validate.integer("seed", whole(given.get("seed", 0)), 0, 2**64 - 1),
         "observables": chosen,
-    }
+    } | _temperatures(given.get("temperatures"), "thermodynamics" in chosen)
+
+
+def _temperatures(given: Any, needed: bool) -> Table:
+    """The key is there only with its observable, so any other job can still gain the two."""
+    if given is None:
+        if needed:
+            raise InputError(
+                'the observable "thermodynamics" needs run.temperatures, such as '
+                "temperatures = { geomspace = [1e-6, 10, 36] }"
+            )
+        return {}
+    for item in given if isinstance(given, list) else [given]:
+        refuse_foreign("temperatures", item)
+    values = validate.temperatures(expand("temperatures", given) or given)
+    if not needed:
+        raise InputError(
+            'run.temperatures has no effect without "thermodynamics" in run.observables: add '
+            "that, or remove the key"
+        )
+    return {"temperatures": sorted(set(values))}
 
 
 def _observable(name: Any) -> str:

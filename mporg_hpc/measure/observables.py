@@ -1,7 +1,7 @@
 """The observables of a job. One entry in `TABLE` adds one: its columns, and their values."""
 
 import math
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..models.cells import cell_shape
 from ..models.definition import Definition
 from ..models.fermions import parts
 from ..rg.leaves import leaf_count
+from ..thermal import probes
 from .bonds import dimer_count
 from .correlations import distance_count
 
@@ -27,6 +28,7 @@ class Setting(NamedTuple):
     length: int
     periodic: bool
     method: Method
+    temperatures: Sequence[float] = ()
 
     @property
     def distances(self) -> tuple[int]:
@@ -34,12 +36,16 @@ class Setting(NamedTuple):
 
 
 class Observable(NamedTuple):
-    """`values` takes a solved state, and gives one value for each of the `columns`, in order."""
+    """`values` takes a solved state, and gives one value for each of the `columns`, in order.
+
+    If it is `thermal`, it takes the temperatures too.
+    """
 
     columns: Callable[[Setting], Shapes]
-    values: Callable[[Any], Iterable[float | np.ndarray]]
+    values: Callable[..., Iterable[float | np.ndarray]]
     not_from: tuple[str, ...] = ()  # the algorithms that cannot give it
     lacking: Callable[[Chain], str] = lambda chain: ""  # what it needs and this chain has not
+    thermal: bool = False
 
 
 def _moment_columns(setting: Setting) -> Shapes:
@@ -171,6 +177,11 @@ TABLE = {
     ),
     "twist": Observable(
         lambda _: {"twist": ()}, lambda state: [state.twist()], ("sdrg",), _lacks_operator("Sz")
+    ),
+    "thermodynamics": Observable(
+        lambda at: dict.fromkeys(probes.columns(at.model), (len(at.temperatures),)),
+        lambda state, temperatures: state.thermodynamics(temperatures).values(),
+        thermal=True,
     ),
 }
 # Names such as "profile_x": by the word before the underscore, what follows it and what it makes.

@@ -42,6 +42,12 @@ def renormalize(
 
 def solve(chain: Chain, method: Method, gap: bool = True) -> State:
     """As `renormalize`. Every sample is checked: its couplings decide what can solve it."""
+    state = _solve(chain, method, gap)
+    state._asked = method
+    return state
+
+
+def _solve(chain: Chain, method: Method, gap: bool) -> State:
     if needs_recasting(chain, method):
         return solve_recast(chain, method, gap, solve)
     check_method(chain, method)

@@ -25,7 +25,8 @@ class NetworkState(State):
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what can be made again: the tree of sites may be too deep to pickle."""
-        return {name: value for name, value in vars(self).items() if name not in ("_tree", "_row")}
+        again = "_tree", "_row", "_responding"
+        return {name: value for name, value in vars(self).items() if name not in again}
 
     @functools.cached_property
     def _tree(self) -> network.Node:

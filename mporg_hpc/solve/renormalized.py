@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..flags import Flag
 from ..method import Method
 from ..models import Chain
+from ..rg.arithmetic import DOUBLE
 from ..rg.block import Block, single_state
 from ..rg.escalation import renormalize_chain
 from ..rg.loop import Flow
@@ -35,6 +36,9 @@ class TreeState(NetworkState):
         if method.algorithm == 4:
             self.details["dropped_amplitude"] = flow.dropped
         self._root = single_state(root, int(root.levels.argmin()))
+        plain = flow.arithmetic is DOUBLE and not method.sweeps and method.stop_at <= 2
+        if method.algorithm == 4 and plain:
+            self._responding = root
         self._refine(root, gap)
         if not gap:
             self.gap = math.nan

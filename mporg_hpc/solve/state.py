@@ -15,8 +15,11 @@ from ..measure import bonds, density
 from ..measure.correlations import Collect, distance_count
 from ..measure.products import Products
 from ..measure.spectra import Spectrum, Weights, checked_order
+from ..method import Method
 from ..models import Chain, fermions
+from ..rg.block import Block
 from ..rg.loop import Merge
+from . import thermal
 
 Operator = str | ArrayLike
 
@@ -39,6 +42,8 @@ class State:
     """
 
     _floor = 1e-16  # correlations under this part of the value at distance 0 are rounding
+    _asked: Method  # as the user gave it
+    _responding: Block | None = None  # the root of Algo 4, if that found the state
 
     def __init__(self, chain: Chain, energy: float, gap: float) -> None:
         self.chain = chain
@@ -116,6 +121,19 @@ class State:
     def energy_flow(self) -> np.ndarray:
         """The ground energy of the renormalized chain after 0, 1, 2, ... merges."""
         raise self._unsupported("energy_flow")
+
+    def thermodynamics(self, temperatures: ArrayLike) -> dict[str, np.ndarray]:
+        """Thermal averages per site, with k = 1: an entry for each temperature, in their order.
+
+        The keys are thermal_energy, thermal_entropy and specific_heat; magnetization and
+        susceptibility, if the model has a U(1) charge; and susceptibility_m for each order
+        parameter m. It may set the flag THERMODYNAMICS_ROUGH.
+        """
+        checked = np.array(validate.temperatures(temperatures))
+        values, rough = thermal.thermodynamics(self.chain, self._asked, checked, self._responding)
+        if rough:
+            self.flags |= Flag.THERMODYNAMICS_ROUGH
+        return values
 
     def expectation(self, operator: Operator, site: int) -> float | complex:
         """<operator> on one site; or on that site and the next, for a d^2 x d^2 matrix.
