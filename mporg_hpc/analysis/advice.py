@@ -32,7 +32,9 @@ MEANINGS = {
     "and {table}.states without",
     "state_unresolved": "the ground state is degenerate or undecided within its sector; nothing "
     'helps, unless {table}.precision is "double", or Algo 4 has no sweeps and too few states',
-    "thermodynamics_rough": "the thermodynamics needs more {table}.states",
+    "thermodynamics_rough": "the tree is a poor guide to the thermodynamics; it needs Algo 4 and "
+    'more {table}.states, or at the lowest temperatures {table}.precision = "auto"; at weak '
+    "disorder nothing may help",
 }
 _MORE_STATES = ("multiplet_cut", "near_pole", "entropy_truncated", "thermodynamics_rough")
 _MOST_SWEEPS = 1000

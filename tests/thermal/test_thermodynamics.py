@@ -282,3 +282,9 @@ def test_heat_breaks_up_the_clusters_of_a_ferromagnet():
         logs = np.append(0, np.log(np.tanh(chain.couplings["J"] / t)).cumsum())
         assert found == pytest.approx(np.exp(-abs(logs[:, None] - logs)).sum() / 60 / t, rel=0.02)
     assert not state.flags & Flag.THERMODYNAMICS_ROUGH
+
+
+def test_clusters_that_no_charge_marks_are_flagged():
+    state = renormalize(ising().sample(60, J=BOX, h=1e-3, B=1e-9), 4, precision="double")
+    state.thermodynamics([0.5])
+    assert state.flags & Flag.THERMODYNAMICS_ROUGH

@@ -112,7 +112,9 @@ def thermodynamics(request: Request, names: Sequence[str] = ()) -> Figure:
             'these results have no thermodynamics: the job needs "thermodynamics" in '
             "run.observables, run.temperatures, and finished samples"
         )
-    sizable = (n for found in means.values() for n, y in found.items() if abs(y.mean).max() > 1e-12)
+    peaks = ((n, abs(y.mean).max()) for found in means.values() for n, y in found.items())
+    # Rounding acts on a free spin as a field, which a low temperature magnifies.
+    sizable = (n for n, peak in peaks if peak > (1e-6 if n == "magnetization" else 1e-12))
     names = names or list(dict.fromkeys(sizable))
     if not names:
         raise InputError("the thermodynamics has no finite mean at any point: see `mporg summary`")
