@@ -190,7 +190,7 @@ FAMILIES = {
     "correlations": ("<operator>", _correlations_of),
     "renyi": ("<order>", _renyi),
 }
-OBSERVABLES = tuple(TABLE)
+OBSERVABLES = tuple(name for name in TABLE if not TABLE[name].thermal)  # these need no further key
 DEFAULT_OBSERVABLES = ("energy", "gap", "moments")
 
 
@@ -207,7 +207,7 @@ def spelled(name: Any) -> str:
     if joined and family in FAMILIES and "/" not in member:
         return f"{family}_{_spelled_order(member) if family == 'renyi' else member}"
     patterns = [f"{family}_{member}" for family, (member, _) in FAMILIES.items()]
-    return validate.choice("observables", name, (*OBSERVABLES, *patterns))
+    return validate.choice("observables", name, (*TABLE, *patterns))
 
 
 def in_order(names: Iterable[str]) -> list[str]:
