@@ -10,7 +10,7 @@ from ..linalg import solvers
 from ..linalg.kernels.portable import Hamiltonian
 from ..linalg.solvers.chebyshev import IterativeSpectrum
 from ..linalg.solvers.ground import GroundSpectrum
-from ..linalg.solvers.lapack import FullSpectrum
+from ..linalg.solvers.lapack import FullSpectrum, PartialSpectrum
 from ..linalg.solvers.spectrum import SectorSpectrum, Spectrum
 from ..linalg.solvers.window import Top, Window, up_to
 from .block import Block, merged
@@ -117,7 +117,16 @@ class _Each(SectorSpectrum):
 
     def __init__(self, hamiltonian: Hamiltonian, count: int) -> None:
         super().__init__(hamiltonian)
-        for sector in np.flatnonzero(hamiltonian.dims).tolist():
+        sectors = np.flatnonzero(hamiltonian.dims).tolist()
+        if max(hamiltonian.dims) < solvers.ITERATIVE_FROM and not isinstance(
+            hamiltonian, Hamiltonian
+        ):
+            partial = PartialSpectrum(hamiltonian)
+            self.vectors = partial.vectors
+            for sector in sectors:
+                self.found[sector] = np.array(partial.of_sector(sector, count)), np.empty(0)
+            return
+        for sector in sectors:
             view: Any = _View(hamiltonian, {sector: count})
             large = view.dims[sector] >= max(solvers.ITERATIVE_FROM, _PER_LEVEL * count)
             solver = (IterativeSpectrum if large else FullSpectrum)(view)

@@ -27,7 +27,7 @@ def keeping(pair: Pair, spectrum: Spectrum, kept: Truncation, arithmetic: Arithm
 def _select(pair: Pair, recipe: Recipe, arithmetic: Arithmetic) -> tuple[Spectrum, Truncation]:
     a, b, hamiltonian, least, _ = pair
     states, count = recipe.states, len(hamiltonian.dims)
-    if recipe.cut != "lowest" and 2 < count <= 2 * states and all(hamiltonian.sectors.moduli):
+    if recipe.cut == "widest" and 2 < count <= 2 * states and all(hamiltonian.sectors.moduli):
         wide = arithmetic.each_sector(a, b, hamiltonian, 2 * states // count + 1)
         if kept := balanced(wide, states, arithmetic.tolerances(hamiltonian, wide, states)[0]):
             return wide, kept

@@ -21,6 +21,9 @@ from .target import aims
 from .walk import fold
 
 LADDER = (3, 6, 16)  # digits of 52 bits: they resolve 1e-40, 1e-87 and 1e-243 of the scale
+# Of the scale: rounding may change the first number by a part in 1e4, and Algo 4's higher orders
+# the second by a factor.
+_SMALL = 1e-10, 1e-8
 MAX_HALF = 64  # states of a block, or of half the blocks that are solved together
 
 
@@ -32,8 +35,8 @@ def renormalize_chain(chain: Chain, recipe: Recipe) -> Flow:
     """
     blocks = leaves(chain, recipe.leaf_states, recipe.sectors)
     double = flow = renormalize_blocks(blocks, chain.periodic, recipe)
-    if recipe.digits and not _decided(flow):
-        flow = _escalated(chain, recipe, double, _decided)
+    if recipe.digits and not flow.decided:
+        flow = _escalated(chain, recipe, double, lambda flow: flow.decided)
     flow.gap = _gap(flow)
     if recipe.gap == "none":
         return flow
@@ -45,7 +48,7 @@ def renormalize_chain(chain: Chain, recipe: Recipe) -> Flow:
         return flow
     cheap = recipe.responds and recipe.regular
     if recipe.digits and (recipe.gap == "high" or cheap) and not _resolved(flow):
-        flow.gap = _gap(_escalated(chain, recipe, double, _resolved))
+        flow.gap = _gap(_escalated(chain, recipe._replace(for_gap=True), double, _resolved))
     return flow
 
 
@@ -56,6 +59,7 @@ def _escalated(chain: Chain, recipe: Recipe, double: Flow, done: Callable[[Flow]
         return double
     # Without truncation, a degeneracy may be exact for reasons that no single block shows.
     local = recipe.regular and double.truncated
+    local &= all(0.01 < abs(bare).max() < 4 for bare in chain.operators.second)  # fixed point
     for n in LADDER:
         flow = (_mended if local else _repeated)(chain, recipe, double, Precise(n, double.scale))
         if done(flow) or not has_small_numbers(chain, flow):
@@ -79,7 +83,7 @@ def _repeated(chain: Chain, recipe: Recipe, double: Flow, arithmetic: Precise) -
 
 def _mended(chain: Chain, recipe: Recipe, double: Flow, arithmetic: Precise) -> Flow:
     """The pass goes on from those of its blocks that rounding cannot have harmed."""
-    blocks, doubtful = sound_blocks(double)
+    blocks, doubtful = sound_blocks(double, _SMALL[recipe.for_gap and recipe.responds])
     starts = {block.start for block in doubtful}
     fresh = {b.start: b for b in arithmetic.leaves(chain, recipe.leaf_states, True, starts)}
     blocks = [fresh.get(block.start, block) for block in blocks]
@@ -97,12 +101,8 @@ def _gap(flow: Flow) -> float:
     return float(np.sort(np.append(flow.root.levels, math.inf))[1])
 
 
-def _decided(flow: Flow) -> bool:
-    return flow.separation > UNDECIDED * flow.resolution
-
-
 def _resolved(flow: Flow) -> bool:
-    return _decided(flow) and _gap(flow) > UNDECIDED * flow.resolution
+    return flow.decided and _gap(flow) > UNDECIDED * flow.resolution
 
 
 def _gap_is_lost(flow: Flow) -> bool:
@@ -111,7 +111,7 @@ def _gap_is_lost(flow: Flow) -> bool:
     Not so if the chain has no neutral state, or if that is among the lowest states of a finite
     group, as in an ordered chain.
     """
-    if _gap(flow) > 0 or not _decided(flow):
+    if _gap(flow) > 0 or not flow.decided:
         return False
     root, (a, b) = flow.root, flow.root.children
     moduli = root.leg.sectors.moduli

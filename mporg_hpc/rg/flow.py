@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .arithmetic import Arithmetic
+from .arithmetic import UNDECIDED, Arithmetic
 from .block import Block
 from .pair import Bonds, Merged
 from .target import Aim
@@ -39,6 +39,12 @@ class Flow:
     verdict: int = 0  # the flags that belong to no step
     gap: float = math.nan  # set by escalation.py: zero if unresolved, infinite if there is none
     separation: float = math.inf  # of the second state in a sector, if it was looked for
+    astray: bool = False  # Algo 4 could not make the fixed charge one of the lowest
+
+    @property
+    def decided(self) -> bool:
+        """Whether rounding leaves the lowest state of its sector apart from the next."""
+        return self.separation > UNDECIDED * self.resolution
 
     @property
     def resolution(self) -> float:

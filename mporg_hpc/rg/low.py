@@ -35,11 +35,11 @@ class Accuracy(NamedTuple):
     most: int  # states of a block
 
     @classmethod
-    def of(cls, states: int, sectors: int) -> "Accuracy":
-        """`sectors` is the size of a finite group, or 2."""
+    def of(cls, states: int, sectors: int, length: int = 1) -> "Accuracy":
+        """`sectors` is the size of a finite group, or 2. Errors add up along a chain."""
         x, group = states / 8, min(sectors, 8)
         low, most = (round(n * x**0.5) for n in (max(24, group**2), max(72, 16 * group)))
-        faint = 0.005 * group**0.5 / x**1.5
+        faint = 0.005 * group**0.5 / x**1.5 * min(max(256 / length, 0.25), 1) ** (2 / 3)
         return cls(
             0.3 * x**0.5,
             0.03 / x,
@@ -109,7 +109,7 @@ class _Levels:
         self, pair: Pair, accuracy: Accuracy, recipe: Recipe, arithmetic: Arithmetic
     ) -> None:
         hamiltonian, most, regular = pair.hamiltonian, accuracy.most_low, recipe.regular
-        self._noise = noise = UNDECIDED * arithmetic.resolution(hamiltonian.scale)
+        self._noise = noise = max(UNDECIDED * arithmetic.resolution(hamiltonian.scale), recipe.soft)
         self._most, every = most, range(len(hamiltonian.dims))
         slow = accuracy.slow * max(side.strength for side in pair.sides)
         slow += 0.0 if regular else sum(map(_swing, pair.sides))
@@ -168,11 +168,12 @@ def _couplings(pair: Pair, levels: _Levels) -> np.ndarray:
     forces *= np.concatenate([s.partners * s.polarization() for s in pair.sides])[:, None, None]
     couplings, fields = abs(forces).sum(axis=0)[at][:, at], forces.diagonal(0, 1, 2)[:, at]
     if fields.any():
-        # A field needs no matrix element to make a level the lowest, such as a flipped domain.
+        # A field needs no matrix element to make a level one of the lowest two, as it does with a
+        # flipped domain.
         heights = np.array(levels.heights)
         shifts = 2 * abs(fields[:, :, None] - fields[:, None]).sum(axis=0)
         passes = ~np.tri(len(heights), k=-1, dtype=bool) | (shifts > heights[:, None] - heights)
-        favoured = passes.all(axis=1)
+        favoured = (~passes).sum(axis=1) < 2
         couplings[favoured, 0] = np.maximum(couplings[:, 0], heights + 1e-300)[favoured]
     return couplings
 

@@ -65,6 +65,8 @@ class Precise(Arithmetic):
                 matrices[:, own, own] = sums.reshape(-1, size, size, n)
             edges = np.concatenate([group.left, group.right])
             norms = _power_of_two(abs(edges).sum(axis=2).max(axis=1))
+            if only is not None:  # they meet blocks of doubles, whose left edges are bare
+                norms[: len(group.left)] = 1
             stack = k.from_float(edges / norms[:, None, None], n).reshape(-1, len(order), n)
             shape, channels = (len(edges), len(order), len(order), n), len(group.left)
             bonds = last_bonds * norms[:channels] * norms[channels:] / self.unit

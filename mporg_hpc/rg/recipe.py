@@ -14,7 +14,7 @@ class Recipe(NamedTuple):
     """The defaults are Algo 2 from single sites."""
 
     score: str = "binding"  # or one of Algo 1's gap rules                   selection.py
-    cut: str = "lowest"  # or "balanced", "widest", or Algo 4's "responses"  cuts.py
+    cut: str = "lowest"  # or "widest", or Algo 4's "responses"              cuts.py
     states: int = 8
     mediates: bool = False  # Algo 3                                         effective.py
     max_channels: int | None = None
@@ -23,18 +23,20 @@ class Recipe(NamedTuple):
     solver: str = "auto"
     leaf_states: int = 1
     sectors: bool = True
+    length: int = 1  # of the chain
     regular: bool = False  # see `is_regular`
     charge: Charge | None = None
     stop_at: int = 1
     root_levels: int = 2
+    for_gap: bool = False  # the state is known, and only the gap is sought
+    soft: float = 0.0  # Algo 4 keeps all levels under this energy, if they fit
 
     @classmethod
     def of(cls, method: Method, chain: Chain | None = None, gap: bool = False) -> "Recipe":
         """The pass that finds the state of `chain`, under a `method` that renormalizes."""
-        cut = "balanced" if method.sweeps and method.truncation == "lowest" else method.truncation
         return cls(
             score=method.gap_rule if method.algorithm == 1 else "binding",
-            cut="responses" if method.algorithm == 4 else cut,
+            cut="responses" if method.algorithm == 4 else method.truncation,
             states=method.states,
             mediates=method.algorithm == 3,
             max_channels=method.max_channels,
@@ -43,11 +45,10 @@ class Recipe(NamedTuple):
             solver=method.solver,
             leaf_states=method.leaf_states,
             sectors=method.sectors,
+            length=chain.length if chain else 1,
             regular=bool(chain and method.sectors and is_regular(chain.operators)),
             charge=method.charges,
             stop_at=method.stop_at,
-            # Sweeps start their search for the gap from the root's excited states.
-            root_levels=min(method.states, 16) if method.sweeps else 2,
         )
 
     @property

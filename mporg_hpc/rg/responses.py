@@ -26,7 +26,8 @@ _CAPPED = 0.3  # the amplitude of a dropped response, from which the sample is f
 _STATIC = 0.1, 1e-4  # the smaller shift, of J; and at least, of the pair's scale
 _STEPS = 6, 4, 2  # of conjugate gradients: at that shift; at the shift J; in higher orders
 # Higher orders let a domain wall run through a cluster. To cut among them would change its
-# splitting by a sum, not by a factor. So a cluster whose splitting is this far under J gets none.
+# splitting by a sum, not by a factor. So a cluster whose splitting is this far under J gets none,
+# in Ising chains and in a pass for the gap. The state of several colors needs them all the same.
 _FROZEN = 1e-4
 # However weak a bond, the static response carries its coupling through the block.
 _CARRIER = 0.03  # the amplitude that it is given at least
@@ -35,14 +36,16 @@ _CARRIER = 0.03  # the amplitude that it is given at least
 def with_responses(pair: Pair, recipe: Recipe, arithmetic: Arithmetic) -> Merged:
     """The block of a pair."""
     group = group_size(pair)
-    accuracy = Accuracy.of(recipe.states, max(group, 2))
+    accuracy = Accuracy.of(recipe.states, max(group, 2), recipe.length)
     low = low_states(pair, accuracy, recipe, arithmetic)
     responder = arithmetic.responder(pair, low, recipe.solver)
     shift = max(side.strength for side in pair.sides)
     shift = max(shift, UNDECIDED * arithmetic.resolution(pair.hamiltonian.scale)) or 1.0
     ground, room = min(low.levels), max(accuracy.most - len(low.levels), 0)
     states = responder.weighted([1 / math.hypot(1, (x - ground) / (2 * shift)) for x in low.levels])
-    if group > 1 and sorted(low.levels)[1] - ground < _FROZEN * shift:
+    if (group == 2 or (group > 2 and recipe.for_gap)) and sorted(low.levels)[
+        1
+    ] - ground < _FROZEN * shift:
         accuracy = accuracy._replace(orders=1)
     parts = _static(pair, responder, states, shift)
     parts += _dynamic(pair, responder, states, shift, accuracy, 2 * room)

@@ -73,6 +73,6 @@ def solve_together(flow: Flow, periodic: bool, recipe: Recipe) -> Block:
     root = keep(a, b, hamiltonian, spectrum, states)
     if flow.aim and recipe.responds and flow.truncated and 0 in hamiltonian.sectors.moduli:
         height = -flow.steps[-1].binding - solvers.ground_energy(hamiltonian)
-        if flow.aim.forced or height > _ASTRAY * flow.scale:
-            flow.verdict |= Flag.STATE_UNRESOLVED
+        flow.astray = flow.aim.forced or height > _ASTRAY * flow.scale
+        flow.verdict |= Flag.STATE_UNRESOLVED * flow.astray
     return replace(root, levels=np.where(root.levels > noise, root.levels, 0.0))

@@ -14,19 +14,18 @@ from .block import Block
 from .flow import Flow
 from .walk import fold
 
-_SMALL = 1e-10  # of the scale: rounding may change such a number by a part in 1e4
 _SHORT = 44  # bits to which a model's matrices are rounded, to see if that matters
 
 
-def sound_blocks(flow: Flow) -> tuple[list[Block], list[Block]]:
-    """The chain as the largest blocks of a pass with no small number in them or under them.
+def sound_blocks(flow: Flow, small: float) -> tuple[list[Block], list[Block]]:
+    """The chain as the largest blocks of a pass with no `small` number in them or under them.
 
     Leaves stand in it even if they have one. Those are the second result.
     """
     sound: set[Block] = set()
 
     def visit(block: Block, *below: bool) -> bool:
-        if all(below) and not _is_small(block, flow.scale):
+        if all(below) and not _is_small(block, flow.scale, small):
             sound.add(block)
         return block in sound
 
@@ -42,8 +41,8 @@ def sound_blocks(flow: Flow) -> tuple[list[Block], list[Block]]:
     return blocks, [block for block in blocks if block not in sound]
 
 
-def _is_small(block: Block, scale: float) -> bool:
-    if np.sort(block.levels)[1:2].sum() < _SMALL * scale:
+def _is_small(block: Block, scale: float, small: float) -> bool:
+    if np.sort(block.levels)[1:2].sum() < small * scale:
         return True
     if not (len(block.left) and len(block.right)):
         return False
@@ -51,7 +50,7 @@ def _is_small(block: Block, scale: float) -> bool:
     left, right = block.left[:, ground], block.right[:, ground]
     sizes = abs(left).max(axis=1)[:, None] * abs(right).max(axis=1)
     through = (abs(left @ right.T) / np.maximum(sizes, 1e-300)).max(axis=1)
-    return bool((through[sizes.any(axis=1)] < _SMALL).any())
+    return bool((through[sizes.any(axis=1)] < small).any())
 
 
 def has_small_numbers(chain: Chain, flow: Flow) -> bool:

@@ -27,14 +27,14 @@ def test_sectors_against_all_sums(seed):
 
 @pytest.mark.parametrize(("charge", "status"), [(0, 0), (200_000, 0), (1, 2), (1_000_002, 2)])
 def test_check_does_not_walk_a_chain_of_a_million_sites(tmp_path, monkeypatch, charge, status):
-    from mporg_hpc.solve import limits
+    from mporg_hpc.rg import target
 
     def short_only(choices, *arguments):
         assert len(choices) < 100_000
         return plan(choices, *arguments)
 
-    plan = limits.plan
-    monkeypatch.setattr(limits, "plan", short_only)
+    plan = target.plan
+    monkeypatch.setattr(target, "plan", short_only)
     monkeypatch.setattr(estimate, "BUDGET", 0.2)
     (job := tmp_path / "job.toml").write_text(
         f'[model]\nname = "xxz"\nlength = 1000000\nJ = 1\n[method]\ncharge = {charge}'

@@ -191,6 +191,20 @@ def test_only_the_merges_that_need_them_get_digits(algorithm):
     assert escalation._gap(local) == pytest.approx(escalation._gap(everywhere), rel=0.01, abs=0)
 
 
+@pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.parametrize("method", [{}, {"charge": 1}, {"algorithm": 2, "precision": "high"}])
+def test_sites_with_digits_join_blocks_without(method, boundary):
+    for seed in range(2, 5):
+        chain = ising().sample(40, seed=seed, J={"power": 10}, h={"power": 10}, boundary=boundary)
+        exact = renormalize(chain, "exact", charge=method.get("charge"))
+        state = renormalize(chain, **{"algorithm": 4} | method)
+        double = renormalize(chain, **{"algorithm": 4} | method | {"precision": "double"})
+        assert state.energy == pytest.approx(double.energy, rel=1e-4)
+        assert state.gap == pytest.approx(exact.gap, rel=0.1, abs=0)
+        if "algorithm" not in method:
+            assert state.moments()["m2"] == pytest.approx(exact.moments()["m2"], rel=0.01)
+
+
 def test_a_spin_flip_needs_digits_in_every_merge():
     chain = xxz().sample(48, J={"power": 12}, delta=0, seed=1)
     exact = renormalize(chain, "exact")
