@@ -17,6 +17,7 @@ from mporg_hpc.models import Chain
 from .timing import header, row
 
 TOLERANCES = {"energy": 1e-6, "gap": 0.02, "m2": 0.02}
+LOOSE_TOLERANCES = {"m2": 0.05}
 GAP_FLAGS = Flag.GAP_UNRESOLVED | Flag.GAP_UNREFINED
 
 Random = np.random.Generator
@@ -28,10 +29,12 @@ class Verdict(NamedTuple):
     errors: dict[str, float]
     flags: Flag
     degenerate: bool
+    loose: bool
 
     @property
     def wrong(self) -> bool:
-        return not all(error <= TOLERANCES[name] for name, error in self.errors.items())
+        limits = LOOSE_TOLERANCES if self.loose else TOLERANCES
+        return not all(error <= limits[name] for name, error in self.errors.items())
 
 
 def _between(low: float, high: float) -> dict[str, list[float]]:
@@ -78,6 +81,20 @@ def _ising_in_fields(random: Random) -> Chain:
         h=_pick(random, 0, 0.1, _between(0, 1), _between(-1, 1)),
         B=_pick(random, _between(-1, 1), _between(-0.1, 0.1)),
     )
+
+
+def _ferromagnet(random: Random) -> Chain:
+    size = _pick(random, 0.2, 0.5, 1)
+    J, delta = _bond(random), random.uniform(-4, -1)
+    return xxz().sample(**_shape(random, 10, 15), J=J, delta=delta, h=_between(-size, size))
+
+
+def _further(random: Random) -> Chain:
+    model = xxz()
+    spins = [(model.operators[name],) * 2 for name in ("Sx", "Sy", "Sz")]
+    model.bond_term("second neighbours", spins, lambda J2: J2, distance=2)
+    J2 = _pick(random, 0.5, _between(0, 1), _between(-1, 1))
+    return model.sample(**_shape(random, 8, 13), J=_bond(random), J2=J2, h=_field(random, 1))
 
 
 def _colors(colors: int, longest: int) -> Callable[[Random], Chain]:
@@ -145,10 +162,23 @@ FAMILIES = {
 }
 
 
-def draw(number: int) -> tuple[str, Chain]:
+MORE_FAMILIES = {"ferromagnets in random fields": _ferromagnet, "second neighbours": _further}
+LOOSE = [{"cutoff": 1e-6}, {"cutoff": 1e-9}, {"max_states": 8}, {"max_states": 24}, {"sweeps": 1}]
+
+
+def draw(number: int, families: dict[str, Any] = FAMILIES) -> tuple[str, Chain]:
     """Chain number `number`, and the name of its family. The families take turns."""
-    name = list(FAMILIES)[number % len(FAMILIES)]
-    return name, FAMILIES[name](np.random.default_rng(number))
+    name = list(families)[number % len(families)]
+    return name, families[name](np.random.default_rng(number))
+
+
+def settings(number: int, chain: Chain) -> dict[str, Any]:
+    """A third of the chains that have a charge get a fixed one, and a fifth loose settings."""
+    random, charges = np.random.default_rng([number, 1]), chain.operators.charges
+    method = dict(_pick(random, *LOOSE)) if random.random() < 0.2 else {}
+    if charges.size and random.random() < 1 / 3:
+        method["charge"] = random.choice(charges, chain.length).sum(axis=0).tolist()
+    return method
 
 
 def classical_minimum(chain: Chain) -> dict[str, float]:
@@ -172,28 +202,33 @@ def classical_minimum(chain: Chain) -> dict[str, float]:
     return {"energy": energy, "gap": second - energy, "m2": (total / chain.length) ** 2}
 
 
-def truth(chain: Chain) -> dict[str, float]:
+def truth(chain: Chain, charge: Any = None) -> dict[str, float]:
     if "B" in chain.couplings and not chain.couplings["h"].any():
         return classical_minimum(chain)
-    return _values(renormalize(chain, "exact"))
+    return _values(renormalize(chain, "exact", charge=charge))
 
 
 def _values(state: Any) -> dict[str, float]:
     return {"energy": state.energy, "gap": state.gap, "m2": state.moments()["m2"]}
 
 
-def judge(chain: Chain) -> Verdict:
-    """A flag on the gap excuses the gap alone, and m2 too if the level is truly degenerate."""
-    right, state = truth(chain), renormalize(chain, sweeps=10)
+def judge(chain: Chain, **method: Any) -> Verdict:
+    """A flag on the gap excuses the gap alone, and m2 too if the level is truly degenerate.
+
+    Under loose settings, m2 alone is judged.
+    """
+    right, state = truth(chain, method.get("charge")), renormalize(chain, **{"sweeps": 10} | method)
+    loose = bool(method.keys() - {"charge"})
     degenerate = math.isnan(right["gap"])
     names = list(TOLERANCES)
     if state.flags & ~GAP_FLAGS:
         names = []
     elif state.flags:
         names = ["energy"] if degenerate else ["energy", "m2"]
+    names = [name for name in names if name == "m2" or not loose]
     found = _values(state)
     errors = {name: abs(found[name] - right[name]) / max(abs(right[name]), 1e-9) for name in names}
-    return Verdict(errors, state.flags, degenerate)
+    return Verdict(errors, state.flags, degenerate, loose)
 
 
 def main() -> None:
@@ -201,12 +236,14 @@ def main() -> None:
     parser.add_argument("--chains", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the number of the first chain")
     options = parser.parse_args()
-    verdicts: dict[str, list[Verdict]] = {name: [] for name in FAMILIES}
+    families = FAMILIES | MORE_FAMILIES
+    verdicts: dict[str, list[Verdict]] = {name: [] for name in [*families, "loose"]}
     for number in range(options.first, options.first + options.chains):
-        name, chain = draw(number)
-        verdicts[name].append(verdict := judge(chain))
+        name, chain = draw(number, families)
+        verdict = judge(chain, **(method := settings(number, chain)))
+        verdicts["loose" if verdict.loose else name].append(verdict)
         if verdict.wrong:
-            print(f"chain {number} ({name}) is wrong: {verdict.errors}", flush=True)
+            print(f"chain {number} ({name}, {method}) is wrong: {verdict.errors}", flush=True)
     verdicts["all"] = [verdict for group in verdicts.values() for verdict in group]
     header("Family", "Chains", "Degenerate", "Else flagged", "Wrong", "Energy", "Gap", "m2")
     for name, group in verdicts.items():

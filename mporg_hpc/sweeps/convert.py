@@ -12,14 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.kernels import bases, kernels_for
+from ..linalg.kernels.dense import eigh
 from ..linalg.kernels.tensors import applied
 from ..linalg.sectors import Leg, fuse, trimmed
 from ..rg.block import Block
+from . import tuning
 from .moves import Centre, Limits, at_left_end
 
-# The renormalization's amplitudes are off by a percent or so. Its faint Schmidt states are worth
-# keeping only while they are few: one of them may be the seed of a long cluster.
-_FEW, _FAINT = 24, 1e-7
 _WIDEST = 32  # states of a subtree that enter a split, whose work goes as their third power
 _ROUNDING = 1e-15  # of a weight
 
@@ -114,7 +113,9 @@ def _opened(
 def _branch(leg: Leg, weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The leading states of the first leg of `weighted`, and their charges."""
     matrix = weighted.reshape(len(weighted), -1)
-    sizes, basis, _ = _split(matrix, _numbers(leg), _ROUNDING, _WIDEST, len(leg.sizes))
+    weights, vectors = eigh(matrix @ matrix.conj().T)
+    narrow = vectors * np.sqrt(np.maximum(weights, 0))
+    sizes, basis, _ = _split(narrow, _numbers(leg), _ROUNDING, _WIDEST, len(leg.sizes))
     return basis, Leg(leg.sectors, sizes).labels()
 
 
@@ -155,8 +156,8 @@ def _split(
         count or int(sectors.max()) + 1,
         max(cutoff, _ROUNDING),
         most,
-        _FEW,
-        _FAINT if cutoff else 0.0,
+        tuning.FEW,
+        tuning.FAINT if cutoff else 0.0,
     )
 
 

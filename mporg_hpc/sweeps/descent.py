@@ -10,7 +10,7 @@ removes a branch of the state that no local move can bring back. Two things prev
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,21 +18,8 @@ import numpy as np
 from ..linalg.kernels.dense import eigh
 from ..linalg.kernels.portable import Hamiltonian
 from ..linalg.sectors import Charge
-from .moves import Centre, Limits, moved
-
-# Energies below are in units of the couplings' scale. What a pass gets wrong in one place acts on
-# all its later updates, so the anchor must stay far above both its gain and the cutoff.
-FIRST_ANCHOR = 0.1
-_ANCHOR_OVER_GAIN, _ANCHOR_OVER_CUTOFF = 100, 1e6
-_FASTEST_FALL = 0.03  # of the anchor, from one pass to the next
-_LOOSEST, _CUTOFF_OVER_GAIN = 1e-9, 1e-6  # early passes need no faint states
-_FINE_FROM = 2e-3  # the anchor under which the local solver works harder
-_STEPS, _STEPS_IF_LIGHT = (3, 16), 5  # of Davidson, at most
-_REDUCTION = 0.003  # of the residual, which ends them sooner
-_RESOLVED_OVER_CUTOFF = 1e5  # a splitting above this needs less than full weight
-_LIGHTEST = 1e-3
-_CHEAP_BOND = 100
-_GAINS_TO_COME = 5  # times the last one bounds them
+from . import tuning
+from .moves import Centre, Limits, SectorLostError, moved, sector_of
 
 
 @dataclass(eq=False)
@@ -41,7 +28,6 @@ class Level:
 
     charge: Charge
     energy: float = math.inf
-    weight: float = 1.0  # in the choice of the basis
     previous: float = math.inf  # at the end of the pass before
     vector: np.ndarray = field(default_factory=lambda: np.empty(0))  # on the centre's sector
 
@@ -53,7 +39,7 @@ class Level:
     @property
     def floor(self) -> float:
         """How low more passes could bring the energy."""
-        return self.energy - _GAINS_TO_COME * self.gain
+        return self.energy - tuning.GAINS_TO_COME * self.gain
 
 
 # Sees the Hamiltonian of each centre, the offset of its energies and the levels; may change those.
@@ -64,20 +50,18 @@ class Descent:
     """The sweeps of the states of `centre`, which must be at an end. A sweep is two passes."""
 
     def __init__(
-        self, centre: Centre, scale: float, limits: Limits, anchor: float = FIRST_ANCHOR
+        self, centre: Centre, scale: float, limits: Limits, anchor: float = tuning.FIRST_ANCHOR
     ) -> None:
         self.centre, self.scale, self.limits = centre, scale, limits
         self.levels = [Level(charge) for charge in centre.charges]
         self.passes = 0
         self._anchor = anchor
-        self._error = anchor / _ANCHOR_OVER_GAIN  # an estimate from above
         hamiltonian = centre.hamiltonian()
         self._relax(hamiltonian, centre, 0)
         self.centre = self._holding(hamiltonian, centre)
         self.history = [self.levels[0].energy]  # at first, and after each pass
         # Of the last pass:
         self.anchor = anchor
-        self.sharp = False  # whether it worked at the full cutoff
         self.change = self.turn = math.inf  # 1 - fidelity of the first state: by updates; by mixing
         self.discarded = self.worst_cut = 0.0  # the Schmidt weight: in all; on the worst bond
         self.largest_bond = 0
@@ -88,6 +72,17 @@ class Descent:
         rounding = 2e-16 * (abs(self.levels[0].energy) + self.scale * self.centre.sites)
         return 4 * self.scale * self.discarded + rounding
 
+    @property
+    def capped(self) -> bool:
+        """Whether the limit on a bond's states dropped far more than the cutoff would have."""
+        full = self.largest_bond >= self.limits.most
+        return full and self.worst_cut > tuning.CAPPED * max(self.limits.cutoff, 1e-15)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether the last sweep was capped, and gained no more than that lost."""
+        return self.capped and self.passes > 3 and self.history[-3] - self.history[-1] < self.noise
+
     def keep(self, levels: list[Level]) -> None:
         """Go on with only these of the levels, in this order."""
         places = [self.levels.index(level) for level in levels]
@@ -96,33 +91,18 @@ class Descent:
             tensors=self.centre.tensors[places], charges=tuple(level.charge for level in levels)
         )
 
-    def sharpen(self, lowest: float) -> None:
-        """Lower the cutoff toward `lowest` if its noise hides a splitting, and bonds are cheap."""
-        splitting = min((level.energy for level in self.levels[1:]), default=math.inf)
-        hidden = abs(splitting - self.levels[0].energy) < 10 * self.noise
-        cheap = self.largest_bond < min(_CHEAP_BOND, self.limits.most // 2)
-        if self.sharp and hidden and cheap and self.limits.cutoff > 2 * lowest:
-            self.limits, self.sharp = self.limits._replace(cutoff=self.limits.cutoff / 30), False
-
-    def weigh(self, splittings: Sequence[float]) -> None:
-        """Give the other states only as much weight as resolving their `splittings` takes."""
-        enough = _RESOLVED_OVER_CUTOFF * self.limits.cutoff * self.scale
-        for level, splitting in zip(self.levels[1:], splittings, strict=False):
-            level.weight = max(enough / max(splitting, enough, 1e-300), _LIGHTEST)
-
     def converged(self, tolerance: float) -> bool:
         """Whether the first state, and not just its energy, has stopped changing."""
         first = self.levels[0]
-        if not self.sharp or first.gain > max(tolerance * abs(first.energy), self.noise):
+        if first.gain > max(tolerance * abs(first.energy), self.noise):
             return False
         # Mixing waits until the energies are known, so they must be.
         for other in self.levels[1:]:
             splitting = abs(other.energy - first.energy)
-            shaken = min(self.noise / other.weight, 0.1 * splitting)
-            if other.gain > max(0.01 * splitting, shaken, self.noise):
+            if other.gain > max(0.01 * splitting, self.noise):
                 return False
         free = max(
-            1e4 * tolerance, _ANCHOR_OVER_GAIN * self.noise / self.scale, self._lowest_anchor
+            1e4 * tolerance, tuning.ANCHOR_OVER_GAIN * self.noise / self.scale, self._lowest_anchor
         )
         still = max(tolerance, self.discarded, 1e-15)
         # Truncation keeps a slow direction trembling, while the energy no longer falls.
@@ -133,21 +113,20 @@ class Descent:
     def make_pass(self, scout: Scout | None = None) -> None:
         """Update every tensor, from one end to the other."""
         centre, rightward = self.centre, not self.centre.left.children
-        rough = min(_LOOSEST, _CUTOFF_OVER_GAIN * self._error)
-        self.anchor, self.sharp = self._anchor, rough <= max(self.limits.cutoff, 1e-16)
+        self.anchor = self._anchor
         self.change = self.discarded = self.worst_cut = 0.0
         self.largest_bond = 1
         for level in self.levels:
             level.previous = level.energy
         while True:
             hamiltonian = centre.hamiltonian()
-            self.change += self._relax(hamiltonian, centre, _STEPS[self.anchor < _FINE_FROM])
+            self.change += self._relax(hamiltonian, centre, tuning.STEPS)
             if scout:
                 self.levels = scout(hamiltonian, centre.offset, self.levels)
             if not (centre.right if rightward else centre.left).children:
                 break
             centre = self._holding(hamiltonian, centre)
-            centre, cut = moved(centre, rightward, self.limits, self.passes, rough)
+            centre, cut = moved(centre, rightward, self.limits, self.passes)
             self.discarded += cut.discarded
             self.worst_cut = max(self.worst_cut, cut.discarded)
             self.largest_bond = max(self.largest_bond, cut.states)
@@ -155,15 +134,13 @@ class Descent:
         self.centre = self._holding(hamiltonian, centre)
         self.passes += 1
         self.history.append(self.levels[0].energy)
-        # Truncation shakes a light state more, so its gain counts only with its weight.
-        gains = [level.gain * level.weight for level in self.levels if level.gain < math.inf]
-        self._error = max(gains, default=0.0) / self.scale
-        wanted = min(self.anchor, _ANCHOR_OVER_GAIN * self._error)
-        self._anchor = max(wanted, _FASTEST_FALL * self.anchor, self._lowest_anchor)
+        gains = [level.gain for level in self.levels if level.gain < math.inf]
+        wanted = min(self.anchor, tuning.ANCHOR_OVER_GAIN * max(gains, default=0.0) / self.scale)
+        self._anchor = max(wanted, tuning.FASTEST_FALL * self.anchor, self._lowest_anchor)
 
     @property
     def _lowest_anchor(self) -> float:
-        return min(_ANCHOR_OVER_CUTOFF * max(self.limits.cutoff, 1e-15), 1e-4)
+        return min(tuning.ANCHOR_OVER_CUTOFF * max(self.limits.cutoff, 1e-15), 1e-4)
 
     def _relax(self, hamiltonian: Hamiltonian, centre: Centre, steps: int) -> float:
         """Update each state, orthogonal to those before it. Returns how far the first one moved."""
@@ -172,15 +149,20 @@ class Descent:
         done: list[Level] = []
         changes = []
         for level, tensor in zip(self.levels, centre.tensors, strict=True):
-            sector = hamiltonian.sectors.charges.index(level.charge)
+            sector = sector_of(hamiltonian.sectors, level.charge)
+            if not hamiltonian.dims[sector]:
+                raise SectorLostError
             x = level.vector = tensor.take(hamiltonian.rows(sector))
             others = vectors_of(done, level.charge, x)
-            most = steps if level.weight > 0.1 else min(steps, _STEPS_IF_LIGHT)
-            energy, change = hamiltonian.relax(sector, x, most, _REDUCTION, goal, anchor, others)
+            energy, change = hamiltonian.relax(
+                sector, x, steps, tuning.REDUCTION, goal, anchor, others
+            )
             if energy < math.inf:  # else it was no new state
                 level.energy = offset + energy
                 done.append(level)
                 changes.append(change)
+        if self.levels[0] not in done:
+            raise SectorLostError
         self.levels = done
         return changes[0]
 
@@ -212,7 +194,7 @@ class Descent:
         for tensor, level in zip(tensors, self.levels, strict=True):
             tensor.put(
                 hamiltonian.rows(hamiltonian.sectors.charges.index(level.charge)),
-                level.vector * math.sqrt(level.weight),
+                level.vector,
             )
         return Centre(*centre[:3], tensors, tuple(level.charge for level in self.levels))
 

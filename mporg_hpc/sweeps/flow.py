@@ -19,8 +19,8 @@ from .start import Start
 def energy_flow(chain: Chain, method: Method) -> np.ndarray:
     """One value before the first merge, and one after each."""
     periodic = chain.periodic
-    # Each renormalized chain is solved as a chain of its own, by Algo 2 and sweeps.
-    inner = Method(sweeps=10, sectors=method.sectors)
+    # Each renormalized chain is solved as a chain of its own, by Algo 4 and sweeps.
+    inner = Method(4, sweeps=10, sectors=method.sectors)
     site_charges = chain.operators.charges[:, : None if method.sectors else 0]
     # Without a field, the renormalization has the sector right.
     crossing = method.sectors and 0 in chain.operators.moduli and len(chain.operators.site) > 0
@@ -40,12 +40,12 @@ def energy_flow(chain: Chain, method: Method) -> np.ndarray:
             )
             for i, block in enumerate(blocks)
         ]
-        root = renormalize_blocks(row, periodic, Recipe.of(inner)).root
+        root = renormalize_blocks(row, periodic, Recipe.of(inner)._replace(root_levels=8)).root
         if len(row) == 2:
             energies.append(root.ground)
             return
         refinement = Refinement(Start(root, Row(row, site_charges), Rules()), inner)
-        energies.append(refinement.outcome(None, None).energy if crossing else refinement.energy)
+        energies.append(refinement.outcome(None, None, crossing).energy)
 
     recipe = Recipe.of(method, chain)
     renormalize_blocks(leaves(chain, recipe.leaf_states, recipe.sectors), periodic, recipe, watch)

@@ -19,11 +19,11 @@ from ..linalg.kernels import bases, kernels_for
 from ..linalg.kernels.portable import Hamiltonian
 from ..linalg.sectors import Charge, Leg, Sectors, fuse
 from ..rg.block import Block, merged, pair_hamiltonian
+from . import tuning
 
-# Spare states in a sector, as a part of its Schmidt states: if it dropped some, and if it did not.
-GROWTH = 0.08, 0.4
-# More states cost nothing on a bond this small, so it gets a finer cutoff.
-_SMALL_BOND, _FINER = 14, 0.01
+
+class SectorLostError(Exception):
+    """So few states were kept that one of those being swept has none left."""
 
 
 class Centre(NamedTuple):
@@ -66,21 +66,13 @@ class Limits(NamedTuple):
 
     cutoff: float
     most: int
-    growth: tuple[float, float] = GROWTH
+    growth: tuple[float, float] = tuning.GROWTH
 
 
-def moved(
-    centre: Centre, rightward: bool, limits: Limits, turn: int = 0, rough: float = 0.0
-) -> tuple[Centre, Cut]:
-    """The centre one leaf further. Each `turn` offers the bond other spare states.
-
-    A large bond may be cut at the weight `rough`, if that is above the cutoff.
-    """
+def moved(centre: Centre, rightward: bool, limits: Limits, turn: int = 0) -> tuple[Centre, Cut]:
+    """The centre one leaf further. Each `turn` offers the bond other spare states."""
     left, leaf, right, tensors, charges = centre
     count, before, _, after = tensors.shape
-    small = (after if rightward else before) <= _SMALL_BOND
-    cutoff = _FINER * limits.cutoff if small else max(limits.cutoff, rough)
-    limits = limits._replace(cutoff=cutoff)
     if rightward:
         states = tensors.reshape(count, -1, after)
         block, parts, cut = _fused(left, leaf, [right] * count, states, charges, limits, turn)
@@ -203,6 +195,13 @@ def _on_schmidt_basis(
     return merged(a, b, pair, sizes, levels, isometry), reduced, Cut(*cut)
 
 
+def sector_of(sectors: Sectors, charge: Charge) -> int:
+    """The number of a sector."""
+    if charge not in sectors.charges:
+        raise SectorLostError
+    return sectors.charges.index(charge)
+
+
 def _partners(sectors: Sectors, third: Leg, charge: Charge) -> list[tuple[int, int]]:
     """For each sector of a pair, the states of the third block that complete the total charge."""
     ranges = [*itertools.pairwise(itertools.accumulate(third.sizes, initial=0)), (0, 0)]
@@ -212,7 +211,7 @@ def _partners(sectors: Sectors, third: Leg, charge: Charge) -> list[tuple[int, i
 @functools.lru_cache(maxsize=4096)
 def _complements(first: Sectors, second: Sectors, charge: Charge) -> list[int]:
     fusion = fuse(first, second)
-    total = fusion.sectors.charges.index(charge)
+    total = sector_of(fusion.sectors, charge)
     return [row.index(total) if total in row else -1 for row in fusion.table.tolist()]
 
 

@@ -11,10 +11,7 @@ from ..linalg.sectors import Charge
 from ..models import Chain
 from ..rg.block import Block
 from ..rg.target import added
-from . import symmetry
-
-# A sector is watched, or else scouted, if the renormalization puts it within this many gaps.
-_WATCHED, _SCOUTED = 1.5, 30
+from . import symmetry, tuning
 
 
 class Surroundings(NamedTuple):
@@ -84,8 +81,8 @@ def _by_rank(sectors: list[Charge], lowest: Mapping[Charge, float], own: Charge)
             if abs(height - last) <= 1e-9 * abs(height):
                 continue
             last = height
-        if sector in lowest and height <= _WATCHED * gap:
+        if sector in lowest and height <= tuning.CROWDED * gap:
             found.watched.append(sector)
-        elif height <= _SCOUTED * gap:
+        elif height <= tuning.SCOUTED * gap:
             found.scouted.append(sector)
     return found

@@ -13,17 +13,10 @@ import numpy as np
 
 from ..linalg.kernels.portable import Hamiltonian
 from ..linalg.sectors import Charge
+from . import tuning
 from .descent import Descent, Level, vectors_of
 from .moves import Centre, Limits, random_numbers
 from .rules import Rules, Surroundings
-
-# Energies below are in units of the couplings' scale.
-SOFT = 5e-6  # states of one sector that lie this close are only resolved together
-_MARGIN = 1e-4  # by which a state may seem too high when it is first seen
-_FIRST_ANCHOR = 1e-3
-_RIVALS = 3  # carried at most, besides one in each sector that is watched
-_SCOUT_STEPS = 19
-_GAP_TOLERANCE = 1e-5  # of the gap: its change in a pass, at which it has converged
 
 
 class Search(Descent):
@@ -45,12 +38,10 @@ class Search(Descent):
     ) -> None:
         self._around, self._rules, self._fixed = around, rules, rules.charge is not None
         self._cutoff = limits.cutoff
-        super().__init__(centre, scale, limits, _FIRST_ANCHOR)
-        self._error = 0.0
+        super().__init__(centre, scale, limits)
         self._expect(gap)
         self._sectors = around(self.levels[0].charge)
         self._to_scout = 2 if self._fixed else 1  # passes
-        self.since_change = 0  # passes since the first state was replaced
         self.mixed = False  # whether it has taken in a part of another state of its sector
 
     @property
@@ -80,22 +71,29 @@ class Search(Descent):
     @property
     def precise(self) -> bool:
         """Whether the gap has converged too."""
-        goal = max(_GAP_TOLERANCE * self.gap, 0.3 * self.noise) if self.rivals else math.inf
+        goal = max(tuning.GAP_TOLERANCE * self.gap, 0.3 * self.noise) if self.rivals else math.inf
         levels = [self.levels[0], *self.rivals]
-        return self.settled and self.sharp and all(level.gain <= goal for level in levels)
+        return self.settled and all(level.gain <= goal for level in levels)
+
+    @property
+    def tied(self) -> bool:
+        """Whether another state of the first one's sector cannot be told from it."""
+        first = self.levels[0]
+        bar = first.energy + 3 * (self.noise + first.gain)
+        return any(rival.charge == first.charge and rival.floor <= bar for rival in self.rivals)
 
     def step(self) -> None:
         """Make one pass, and decide which states go on."""
         self.make_pass(self._scout if self._to_scout else None)
         self._to_scout = max(0, self._to_scout - 1)
-        self.since_change += 1
         self.mixed |= self.turn > 1e-5
         first = self.levels[0]
         leader = self._leader()
-        if leader.charge != first.charge or first.previous - first.energy > _MARGIN * self.scale:
+        if (
+            leader.charge != first.charge
+            or first.previous - first.energy > tuning.SOFT * self.scale
+        ):
             self._sectors, self._to_scout = self._around(leader.charge), 1
-        if leader is not first:
-            self.since_change = 0
         self.keep([leader, *(level for level in self.levels if level is not leader)])
         if not self._to_scout:
             self.keep([leader, *(rival for rival in self.rivals if self._matters(rival))])
@@ -104,7 +102,7 @@ class Search(Descent):
 
     def _expect(self, gap: float) -> None:
         """A large gap needs no faint states."""
-        slack = min(max(1e5 * gap / self.scale, 1.0), 100.0) if gap > 0 else 1.0
+        slack = min(max(1e5 * gap / self.scale, 1.0), tuning.SLACK) if gap > 0 else 1.0
         self.limits = self.limits._replace(cutoff=self._cutoff * slack)
 
     def _leader(self) -> Level:
@@ -121,9 +119,17 @@ class Search(Descent):
     def _matters(self, level: Level) -> bool:
         """Whether a state could be the lowest excitation, or still mixes with that or the first."""
         best = self.rivals[0]
-        if level is best or level.floor < best.energy - _GAP_TOLERANCE * abs(self.gap) - self.noise:
+        if (
+            level is best
+            or level.floor < best.energy - tuning.GAP_TOLERANCE * abs(self.gap) - self.noise
+        ):
             return True
-        return level.charge == best.charge and level.energy - best.energy < SOFT * self.scale
+        first = self.levels[0]
+        if level.charge == first.charge and level.floor <= first.energy + self.noise:
+            return True
+        return (
+            level.charge == best.charge and level.energy - best.energy < tuning.SOFTEST * self.scale
+        )
 
     def _competing(self, levels: list[Level]) -> list[Level]:
         first = levels[0]
@@ -135,8 +141,8 @@ class Search(Descent):
         energies = sorted(level.energy for level in self._competing(levels))
         if len(energies) < 2:
             return math.inf
-        bar = energies[1] + 0.5 * (energies[1] - energies[0]) + _MARGIN * self.scale
-        return min([bar, *energies[_RIVALS : _RIVALS + 1]])
+        bar = energies[1] + 0.5 * (energies[1] - energies[0]) + tuning.SOFT * self.scale
+        return min([bar, *energies[tuning.RIVALS : tuning.RIVALS + 1]])
 
     def _scout(self, hamiltonian: Hamiltonian, offset: float, levels: list[Level]) -> list[Level]:
         charges, (watched, scouted) = hamiltonian.sectors.charges, self._sectors
@@ -153,7 +159,7 @@ class Search(Descent):
             x = self._cold_start(hamiltonian, sector, levels[0])
             window = min(abs(bar - levels[0].energy), self.scale)
             energy, _ = hamiltonian.relax(
-                sector, x, _SCOUT_STEPS, 0.0, 0.1 * math.sqrt(window * self.scale), 0.0,
+                sector, x, tuning.STEPS, 0.0, 0.1 * math.sqrt(window * self.scale), 0.0,
                 vectors_of(levels, charge, x), bar - offset,
             )  # fmt: skip
             if offset + energy < bar - 0.01 * window:

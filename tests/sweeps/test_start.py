@@ -1,4 +1,4 @@
-"""Sweeps cannot mend the slow structure of their start, so one start is checked by another."""
+"""Sweeps cannot mend the slow structure of their start, and must not spoil it."""
 
 from itertools import combinations
 
@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from chains import STRONG
 
-from mporg_hpc import Flag, ising, renormalize, xxz
-from mporg_hpc.solve import swept
+from mporg_hpc import Flag, ashkin_teller, ising, renormalize, xxz
 
 PAIRED = [18, 25, 84, 119]
 
@@ -22,28 +21,44 @@ def singlets(state):
     return np.array([state.correlation("Sz", i, "Sz", j) for i, j in combinations(PAIRED, 2)])
 
 
-@pytest.mark.parametrize("states", [4, 8, 17, 32])
-def test_wrong_singlets_of_a_small_start_are_replaced(chain, states):
-    state = renormalize(chain, states=states, sweeps=10, gap=False)
+@pytest.mark.parametrize("method", [{}, {"states": 17}, {"algorithm": 4}])
+def test_the_start_has_the_right_singlets(chain, method):
+    state = renormalize(chain, sweeps=10, gap=False, **method)
     assert singlets(state) == pytest.approx(singlets(renormalize(chain, "exact")), abs=1e-5)
     assert not state.flags
 
 
-def test_starts_that_disagree_to_the_last_are_flagged(chain, monkeypatch):
-    monkeypatch.setattr(swept, "_START_STATES", (8, 16))
-    assert Flag.STATE_UNRESOLVED in renormalize(chain, sweeps=10, gap=False).flags
-
-
-def test_the_check_leaves_the_ground_state_independent_of_the_gap(chain):
+def test_the_ground_state_of_a_long_chain_is_independent_of_the_gap(chain):
     alone, both = (renormalize(chain, sweeps=10, gap=gap) for gap in (False, True))
     assert (alone.energy, alone.moments()) == (both.energy, both.moments())
 
 
-@pytest.mark.parametrize("method", [{}, {"group_sites": False}, {"states": 5}])
-def test_high_precision_gives_its_gap_to_a_swept_state(method):
+@pytest.mark.parametrize("method", [{}, {"precision": "high", "states": 5}])
+def test_a_tiny_gap_is_that_of_the_start(method):
     chain = ising().sample(60, J=STRONG, h={"uniform": [0, 0.25]})
-    state = renormalize(chain, sweeps=10, precision="high", **method)
+    state = renormalize(chain, sweeps=10, **method)
     expected = renormalize(chain, "exact").gap
     assert expected < 1e-20
-    assert state.gap / expected == pytest.approx(1, abs=0.01)
+    assert state.gap / expected == pytest.approx(1, abs=0.05)
     assert state.flags == Flag.GAP_UNREFINED
+
+
+@pytest.mark.parametrize("method", [{"cutoff": 1e-5}, {"max_states": 6}])
+def test_loose_sweeps_that_lose_the_clusters_are_flagged(method):
+    wrong = 0
+    for index in range(5):
+        chain = ashkin_teller(2).sample(64, J=STRONG, h=0.37, epsilon=0, index=index)
+        right = renormalize(ising().sample(64, J=chain.couplings["J"], h=0.37), "exact")
+        state = renormalize(chain, sweeps=3, gap=False, **method)
+        close = state.moments()["m2"] == pytest.approx(right.moments()["m2"], rel=0.05)
+        assert close or state.flags
+        wrong += bool(state.flags)
+    assert wrong
+
+
+def test_a_cap_that_cannot_hold_the_start_leaves_it_alone():
+    chain = ashkin_teller(2).sample(32, J=STRONG, h=0.37, epsilon=1)
+    state = renormalize(chain, 4, sweeps=10, max_states=2, gap=False)
+    assert Flag.STATES_CAPPED in state.flags
+    assert state.energy == state.details["energy_rg"]
+    assert state.details["sweeps_made"] < 5

@@ -63,7 +63,7 @@ def test_sweeps_find_the_sector_of_the_ground_state_in_a_field():
 
 def test_sweeps_stop_once_converged_and_say_so_if_not():
     chain = chain_of_kind("ising", 48)
-    one, many = (renormalize(chain, states=16, sweeps=n) for n in (1, 50))
+    one, many = (renormalize(chain, 4, sweeps=n) for n in (1, 50))
     assert Flag.UNCONVERGED in one.flags
     assert one.details["sweep_change"] == pytest.approx(one.details["energy_rg"] - one.energy)
     assert not many.flags
