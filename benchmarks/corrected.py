@@ -1,13 +1,11 @@
-"""The time to a 0.5% error of [m2]: corrected, with sweeps on every sample, and with DMRG.
+"""The time to a 0.5% error of [m2]: corrected, and with the good level on every sample.
 
-    python -m benchmarks.corrected [--pairs N] [--only TEXT] [--dmrg N]
+    python -m benchmarks.corrected [--pairs N] [--only TEXT] [--sweeps]
 
 Variances and processor times are measured, and the counts follow as in `mporg check --error`.
-DMRG, which needs the `bench` extra, is timed only until its energy is right to 1e-6.
 """
 
 import argparse
-import itertools
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -19,7 +17,6 @@ from mporg_hpc import ashkin_teller, ising, renormalize
 from mporg_hpc.analysis.budget import Scatter, allocate
 from mporg_hpc.analysis.statistics import spread
 from mporg_hpc.models import Chain
-from mporg_hpc.rg.leaves import leaves
 
 from .timing import header, row
 
@@ -27,10 +24,12 @@ ERROR = 0.005
 UNIFORM = {"uniform": [0, 1]}
 CASES = {
     "Ising, L = 256": partial(ising().sample, 256, J=UNIFORM, h=UNIFORM),
-    "two colors, L = 64": partial(ashkin_teller(2).sample, 64, J=UNIFORM, h=0.368, epsilon=0.5),
+    "two colors, L = 128": partial(ashkin_teller(2).sample, 128, J=UNIFORM, h=0.368, epsilon=0.5),
 }
 CHEAP = [
-    {"states": states, "group_sites": grouped} for states in (4, 8, 16) for grouped in (True, False)
+    {"states": states, "group_sites": False, "truncation": cut}
+    for states in (4, 8, 16)
+    for cut in ("lowest", "widest")
 ]
 
 
@@ -43,21 +42,10 @@ def solved(chains: Sequence[Chain], **method: object) -> tuple[np.ndarray, np.nd
     return m2, energy, (time.process_time() - start) / len(chains)
 
 
-def dmrg_seconds(chain: Chain, energy: float) -> tuple[float, float]:
-    """TeNPy at the fastest settings of versus_dmrg.py: its time, and the error that it reached."""
-    from . import dmrg
-
-    chi = 16 if chain.model.dimension == 2 else 32
-    for seconds, found in itertools.islice(dmrg.sweeps(leaves(chain, 16), "two-site", chi, 30), 6):
-        if (error := abs(found / energy - 1)) < 1e-6:
-            return seconds, error
-    return seconds, error
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--pairs", type=int, default=100)
-    parser.add_argument("--dmrg", type=int, default=0, metavar="N", help="samples for TeNPy")
+    parser.add_argument("--sweeps", action="store_true", help="as the good level, for Algo 4")
     parser.add_argument("--only", default="", help="run the cases whose name has this text")
     arguments = parser.parse_args()
     threadpoolctl.threadpool_limits(1)
@@ -65,12 +53,23 @@ def main() -> None:
         if arguments.only not in name:
             continue
         chains = [draw(index=index) for index in range(arguments.pairs)]
-        good, energy, slow = solved(chains, sweeps=10)
+        good, _, slow = solved(chains, algorithm=4, sweeps=10 * arguments.sweeps)
         header(name, "ms", "bias, %", "samples", "corrected", "seconds", "gain", "its error")
         count = good.var(ddof=1) / (ERROR * good.mean()) ** 2
-        row(["sweeps = 10 on every sample", 1e3 * slow, "", round(count), "", count * slow, 1, ""])
+        row(
+            [
+                "the good level on every sample",
+                1e3 * slow,
+                "",
+                round(count),
+                "",
+                count * slow,
+                1,
+                "",
+            ]
+        )
         draws = np.random.default_rng(0).integers(len(good), size=(100, len(good)))
-        for method in CHEAP + [{"algorithm": "sdrg"}] * name.startswith("Ising"):
+        for method in CHEAP + [{"algorithm": 4}] * arguments.sweeps:
             cheap, _, quick = solved(chains, **method)
             best, *replicas = (
                 allocate([Scatter.of(cheap[i], good[i], quick, slow)], ERROR, relative=True)
@@ -82,11 +81,6 @@ def main() -> None:
                 best.seconds, best.alone / best.seconds,
                 spread(np.array([each.alone / each.seconds for each in replicas])),
             ])  # fmt: skip
-        if arguments.dmrg:
-            times, errors = np.transpose(list(map(dmrg_seconds, chains, energy[: arguments.dmrg])))
-            label = f"DMRG on every sample; worst energy {errors.max():.0e}"
-            seconds = times.mean()
-            row([label, 1e3 * seconds, "", round(count), "", count * seconds, slow / seconds, ""])
 
 
 if __name__ == "__main__":

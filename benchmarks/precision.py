@@ -1,6 +1,6 @@
 """Accuracy and cost under double precision, against free fermions.
 
-python -m benchmarks.precision gaps|cost|sweeps [--samples 24] [--states 8]
+python -m benchmarks.precision gaps|sweeps [--samples 24] [--states 8]
 python -m benchmarks.precision figure OUT.h5 -o FIGURE.png     (from jobs/activated.toml)
 """
 
@@ -43,7 +43,7 @@ def free(chain: Chain) -> Chain:
 def slowdown(chain: Chain, states: int, precision: str) -> tuple[float, float]:
     """The gap, and the time over that of a run in double precision."""
     found: list[float] = []
-    solve = partial(renormalize, chain, 2, states)
+    solve = partial(renormalize, chain, 4, states)
     taken = seconds(lambda: found.append(solve(precision=precision).gap), 0)
     return found[0], taken / seconds(partial(solve, precision="double"), 0)
 
@@ -57,13 +57,6 @@ def gaps(samples: int, states: int) -> None:
         factors = np.exp(abs(np.log(found / exact)))
         accuracy = np.median(factors), factors.max(), np.sum(~(factors < 2))
         row([case, f"{exact.min():.0e}", *accuracy, np.median(times), times.max()])
-
-
-def cost(samples: int, states: int) -> None:
-    header("Chain", "time: median", "worst")
-    for case in CASES:
-        times = [slowdown(chain, states, "auto")[1] for chain in chains(case, samples)]
-        row([case, np.median(times), max(times)])
 
 
 def sweeps(samples: int, states: int) -> None:
@@ -98,7 +91,7 @@ def figure(results: str, output: str) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["gaps", "cost", "sweeps", "figure"])
+    parser.add_argument("part", choices=["gaps", "sweeps", "figure"])
     parser.add_argument("results", nargs="?")
     parser.add_argument("-o", "--output", default="activated.png")
     parser.add_argument("--samples", type=int, default=24)
@@ -107,4 +100,4 @@ if __name__ == "__main__":
     if given.part == "figure":
         figure(given.results, given.output)
     else:
-        {"gaps": gaps, "cost": cost, "sweeps": sweeps}[given.part](given.samples, given.states)
+        {"gaps": gaps, "sweeps": sweeps}[given.part](given.samples, given.states)

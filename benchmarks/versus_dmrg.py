@@ -68,7 +68,7 @@ ORDER = {
 }
 OURS = list(itertools.product((1, 2, 3, 10), (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12)))
 GOALS = 1e-6, 1e-9
-PATIENCE = 40  # times our own time, after which a peer is stopped
+PATIENCE = 150  # times our own time, after which a peer is stopped
 
 
 class Run(NamedTuple):
@@ -110,7 +110,7 @@ def energy(samples: int, path: str) -> None:
         chains = [draw(index=index) for index in range(samples)]
         right = np.array([timed(c, sweeps=10, cutoff=1e-14)[0].energy for c in chains])
         codes = curves[name] = {"mporg_hpc": list(_our_energies(chains, right))}
-        for peer, grid in zip(PEERS, grids, strict=True):
+        for peer, grid in zip(PEERS, grids, strict=False):
             codes[peer] = list(_peer_energies(peer, chains, right, grid))
         for goal in GOALS:
             ours, *others = (first_to(runs, goal) for runs in codes.values())
@@ -136,19 +136,19 @@ def _peer_order(peer: str, chains: list[Chain], right: list[float], settings: tu
 
 
 def order(samples: int) -> None:
-    """The time to m2 within 1% in nine samples of ten. Our settings are the same for all."""
+    """The time to m2 within 1% in nine samples of ten. Ours is Algo 4, at one `states` for all."""
     header("Chain", "Ours, s", "Settings", "block2, s", "Ratio", "TeNPy, s", "Ratio", "Limit, s")
     for name, (draw, *grids) in ORDER.items():
         chains = [draw(index=index) for index in range(samples)]
         right = [exact_m2(chain) for chain in chains]
         runs = []
-        for sweeps, cutoff in itertools.product((1, 2, 3), (1e-7, 1e-9)):
-            m2, times = np.transpose([timed(c, sweeps=sweeps, cutoff=cutoff)[1:] for c in chains])
+        for states in 4, 6, 8, 12:
+            m2, times = np.transpose([timed(c, algorithm=4, states=states)[1:] for c in chains])
             error = np.sort(abs(m2 / right - 1))[-1 - samples // 10]
-            runs.append(Run(times.mean(), error, (sweeps, cutoff)))
+            runs.append(Run(times.mean(), error, (states,)))
         ours, cells = first_to(runs, 0.01), []
         limit = PATIENCE * ours.seconds
-        for peer, grid in zip(PEERS, grids, strict=True):
+        for peer, grid in zip(PEERS, grids, strict=False):
             times = [_peer_order(peer, chains, right, settings, limit) for settings in grid]
             best = min((time for time in times if time > 0), default=math.nan)
             cells += [best, best / ours.seconds]
@@ -212,9 +212,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=["energy", "order", "agreement"])
     parser.add_argument("--samples", type=int, help="3, 10 and 24 by default")
+    parser.add_argument("--without-tenpy", action="store_true", help="for the order alone")
     parser.add_argument("--plot", default="versus-dmrg.png")
     options = parser.parse_args()
     threadpoolctl.threadpool_limits(1)
+    if options.without_tenpy:
+        del PEERS["TeNPy"]
     if "energy" in options.parts:
         energy(options.samples or 3, options.plot)
     if "order" in options.parts:
