@@ -20,7 +20,7 @@ from .rounding import blurred, has_small_numbers, sound_blocks
 from .target import aims
 from .walk import fold
 
-LADDER = (3, 6, 16)  # digits of 52 bits: they resolve 1e-40, 1e-87 and 1e-243 of the scale
+LADDER = (4, 8, 16)  # digits of 52 bits: they resolve 1e-56, 1e-118 and 1e-243 of the scale
 # Of the scale: rounding may change the first number by a part in 1e4, and Algo 4's higher orders
 # the second by a factor.
 _SMALL = 1e-10, 1e-8
@@ -58,9 +58,10 @@ def _escalated(chain: Chain, recipe: Recipe, double: Flow, done: Callable[[Flow]
     if recipe.mediates or large or chain.operators.site.dtype.kind != "f":
         return double
     # Without truncation, a degeneracy may be exact for reasons that no single block shows.
-    local = recipe.regular and double.truncated
+    # Under the gap rule "cut", spacings under the rounding decide even the first merges.
+    local = recipe.regular and double.truncated and recipe.score != "cut"
     local &= all(0.01 < abs(bare).max() < 4 for bare in chain.operators.second)  # fixed point
-    for n in LADDER:
+    for n in (3, 6, LADDER[-1]) if recipe.for_gap else LADDER:
         flow = (_mended if local else _repeated)(chain, recipe, double, Precise(n, double.scale))
         if done(flow) or not has_small_numbers(chain, flow):
             break

@@ -126,7 +126,7 @@ def test_a_true_degeneracy_is_flagged_after_one_more_pass(monkeypatch):
     )
     state = renormalize(xxz().sample(10, J=[1, 0.7, 0, 0.9, 0.6, 0, 1, 0.8, 0.5]))
     assert state.flags == Flag.STATE_UNRESOLVED | Flag.GAP_UNRESOLVED
-    assert passes == [3]
+    assert passes == [4]
 
 
 def test_what_lies_past_the_cap_is_flagged():
