@@ -47,7 +47,9 @@ def renormalize_chain(chain: Chain, recipe: Recipe) -> Flow:
             flow.verdict |= Flag.GAP_UNREFINED * bool(better.gap and better.flags)
         return flow
     cheap = recipe.responds and recipe.regular
-    if recipe.digits and (recipe.gap == "high" or cheap) and not _resolved(flow):
+    colors = cheap and chain.model.dimension > 2  # their state has higher orders in every block
+    doubtful = not _resolved(flow) or (colors and flow.gap < _SMALL[1] * flow.scale)
+    if recipe.digits and (recipe.gap == "high" or cheap) and doubtful:
         flow.gap = _gap(_escalated(chain, recipe._replace(for_gap=True), double, _resolved))
     return flow
 
