@@ -75,10 +75,11 @@ def memory(names: list[str], samples: int | None, method: dict[str, Any]) -> Non
     header("Chain", "MB")
     for name in names:
         code = (
-            "import resource; from benchmarks.references import CASES, renormalize\n"
+            "from benchmarks.references import CASES, renormalize\n"
             f"for i in range({samples or CASES[name].samples}):\n"
             f"    renormalize(CASES[{name!r}].draw(index=i), **{method!r}).moments()\n"
-            "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
+            # getrusage would include the peak of this process, from before the exec.
+            "print(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1024)"
         )
         row([name, float(subprocess.check_output([sys.executable, "-c", code]))])
 

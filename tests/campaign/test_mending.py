@@ -312,7 +312,7 @@ def test_a_file_resumes_when_a_later_release_stores_more_and_says_whose_samples_
     for module in ("campaign.versions", "campaign.start", "campaign.setbacks", "store.writer"):
         monkeypatch.setattr(f"mporg_hpc.{module}.__version__", "9.0")
     details = mporg_hpc.sample._details
-    monkeypatch.setattr("mporg_hpc.sample._details", lambda method: [*details(method), "novel"])
+    monkeypatch.setattr("mporg_hpc.sample._details", lambda *given: [*details(*given), "novel"])
     capsys.readouterr()
     (point,) = run(job, out, overrides=[MORE, "run.samples=5"]).points
     assert f"solved by mporg {now}, and this is 9.0" in capsys.readouterr().err
