@@ -5,7 +5,7 @@ import dataclasses
 from ..method import METHOD_DEFAULTS
 from .layout import FIRST_RELEASE, Header, Shapes
 
-NEWER_COLUMNS = ("discarded_weight", "largest_bond")  # NaN in the samples of 0.1.0
+NEWER_COLUMNS = ("discarded_weight", "largest_bond", "correlation_floor")  # NaN in older samples
 OLDER_SWEEPS = (
     "the swept samples saved by mporg 0.1.0 came from an older method, whose moments and "
     "correlations can be far off on long chains. They are kept, and have no largest_bond. "

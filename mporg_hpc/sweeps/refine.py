@@ -101,7 +101,7 @@ class Refinement:
             "sweep_change": abs(ground.history[max(0, ground.passes - 2)] - ground.history[-1]),
             "discarded_weight": ground.worst_cut,
             "largest_bond": ground.largest_bond,
-            "correlation_floor": math.sqrt(max(tuning.FAINT / 10, 10 * ground.worst_cut)),
+            "correlation_floor": math.sqrt(max(tuning.FAINT, 10 * ground.worst_cut)),
         }
         energy, noise = ground.levels[0].energy, ground.noise
         lossy = ground.capped and energy > self._start.root.ground

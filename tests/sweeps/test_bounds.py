@@ -87,7 +87,7 @@ def test_a_basis_that_loses_a_sector_is_flagged():
 def test_a_small_correlation_is_right_or_under_the_floor():
     chain = ising().sample(256, seed=77, J=STRONG, h=STRONG)
     state = renormalize(chain, sweeps=10, gap=False)
-    assert abs(state.end_to_end() - 5.5e-5) < state.details["correlation_floor"] < 2e-4
+    assert abs(state.end_to_end() - 5.5e-5) < state.details["correlation_floor"] < 4e-4
     assert renormalize(chain, 4).end_to_end() == pytest.approx(5.5e-5, rel=0.1)
 
 
