@@ -10,7 +10,7 @@ removes a branch of the state that no local move can bring back. Two things prev
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,6 +28,7 @@ class Level:
 
     charge: Charge
     energy: float = math.inf
+    weight: float = 1.0  # in the choice of the basis
     previous: float = math.inf  # at the end of the pass before
     vector: np.ndarray = field(default_factory=lambda: np.empty(0))  # on the centre's sector
 
@@ -91,6 +92,21 @@ class Descent:
             tensors=self.centre.tensors[places], charges=tuple(level.charge for level in levels)
         )
 
+    def sharpen(self, cutoff: float) -> None:
+        """Go under the given `cutoff` if its noise hides a splitting, and bonds are cheap."""
+        splitting = min((level.energy for level in self.levels[1:]), default=math.inf)
+        hidden = abs(splitting - self.levels[0].energy) < 10 * self.noise
+        cheap = self.largest_bond < min(tuning.CHEAP_BOND, self.limits.most // 2)
+        if hidden and cheap and self.limits.cutoff > max(cutoff / 500, 2e-15):
+            self.limits = self.limits._replace(cutoff=self.limits.cutoff / 30)
+            self.change = math.inf
+
+    def weigh(self, splittings: Sequence[float]) -> None:
+        """Give the other states only as much weight as resolving their `splittings` takes."""
+        enough = tuning.RESOLVED * self.limits.cutoff * self.scale
+        for level, splitting in zip(self.levels[1:], splittings, strict=False):
+            level.weight = max(enough / max(splitting, enough, 1e-300), 1e-3)
+
     def converged(self, tolerance: float) -> bool:
         """Whether the first state, and not just its energy, has stopped changing."""
         first = self.levels[0]
@@ -99,7 +115,8 @@ class Descent:
         # Mixing waits until the energies are known, so they must be.
         for other in self.levels[1:]:
             splitting = abs(other.energy - first.energy)
-            if other.gain > max(0.01 * splitting, self.noise):
+            shaken = min(self.noise / other.weight, 0.1 * splitting)
+            if other.gain > max(0.01 * splitting, shaken, self.noise):
                 return False
         free = max(
             1e4 * tolerance, tuning.ANCHOR_OVER_GAIN * self.noise / self.scale, self._lowest_anchor
@@ -134,7 +151,7 @@ class Descent:
         self.centre = self._holding(hamiltonian, centre)
         self.passes += 1
         self.history.append(self.levels[0].energy)
-        gains = [level.gain for level in self.levels if level.gain < math.inf]
+        gains = [level.gain * level.weight for level in self.levels if level.gain < math.inf]
         wanted = min(self.anchor, tuning.ANCHOR_OVER_GAIN * max(gains, default=0.0) / self.scale)
         self._anchor = max(wanted, tuning.FASTEST_FALL * self.anchor, self._lowest_anchor)
 
@@ -194,7 +211,7 @@ class Descent:
         for tensor, level in zip(tensors, self.levels, strict=True):
             tensor.put(
                 hamiltonian.rows(hamiltonian.sectors.charges.index(level.charge)),
-                level.vector,
+                level.vector * math.sqrt(level.weight),
             )
         return Centre(*centre[:3], tensors, tuple(level.charge for level in self.levels))
 

@@ -76,7 +76,7 @@ class Refinement:
         self._most, self._passes, self._replaced = 2 * method.sweeps, 0, False
         soft = start.soft(method.cutoff)
         centre = as_centre(start.root, [start.first, *soft], start.row, self._limits)
-        self._ground = self._converged(centre)
+        self._ground = self._converged(centre, start.heights[soft].tolist())
 
     def outcome(self, second: Block | None, rough_gap: float | None, searched: bool) -> Refined:
         """Search on if need be, also from a `second` start. The gap takes a `rough_gap`.
@@ -109,10 +109,14 @@ class Refinement:
         doubt = slow and not self._replaced
         return Refined(as_root(ground.centre), energy, gap, flags, details, lossy, doubt)
 
-    def _converged(self, centre: Centre, anchor: float = tuning.FIRST_ANCHOR) -> Descent:
+    def _converged(
+        self, centre: Centre, splittings: list[float], anchor: float = tuning.FIRST_ANCHOR
+    ) -> Descent:
         descent = Descent(centre, self._scale, self._limits, anchor)
+        descent.weigh(splittings)
         while descent.passes < self._most:
             descent.make_pass()
+            descent.sharpen(self._limits.cutoff)
             if descent.converged(self._method.sweep_tolerance) or descent.stalled:
                 break
         self._passes = max(self._passes, descent.passes)
@@ -193,7 +197,7 @@ class Refinement:
             ]
             charges = (first.charge,) * len(soft)
             centre = centre._replace(tensors=centre.tensors[soft], charges=charges)
-            self._ground, self._replaced = self._converged(centre, search.anchor), True
+            self._ground, self._replaced = self._converged(centre, [], search.anchor), True
         if not search.settled:
             return Flag.UNCONVERGED
         # A splitting that the start has under the noise too is the start's to decide.

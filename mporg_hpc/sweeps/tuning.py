@@ -7,7 +7,7 @@ ANCHOR_OVER_GAIN = 100
 ANCHOR_OVER_CUTOFF = 1e6
 FASTEST_FALL = 0.03  # of the anchor, from one pass to the next
 
-STEPS, REDUCTION = 16, 0.03  # of Davidson: at most so many, until the residual falls by this
+STEPS, REDUCTION = 16, 0.003  # of Davidson: at most so many, until the residual falls by this
 GAINS_TO_COME = 5  # times the last one bounds them
 # Spare states in a sector, as a part of its Schmidt states: if it dropped some, and if it did not.
 GROWTH = 0.08, 0.4
@@ -16,6 +16,8 @@ FAINT, FEW = 1e-7, 24
 
 SOFT = 1e-4  # excitations of the ground state's sector under this are swept with it
 SOFTEST = 5e-6  # the same for the second of them
+RESOLVED = 1e5  # times the cutoff: with a larger splitting, such a state weighs less in the basis
+CHEAP_BOND = 100  # states, up to which the cutoff is lowered for a splitting that it hides
 CHALLENGERS = 6  # states of a start that enter the search, at most
 MARGIN = 0.05  # by which a start may put an extended state too high
 CROWDED = 1.3  # times the gap: excitations under this compete for it
