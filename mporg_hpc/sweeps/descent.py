@@ -171,8 +171,9 @@ class Descent:
                 raise SectorLostError
             x = level.vector = tensor.take(hamiltonian.rows(sector))
             others = vectors_of(done, level.charge, x)
+            most = steps if level.weight > 0.1 else steps // 3
             energy, change = hamiltonian.relax(
-                sector, x, steps, tuning.REDUCTION, goal, anchor, others
+                sector, x, most, tuning.REDUCTION, goal, anchor, others
             )
             if energy < math.inf:  # else it was no new state
                 level.energy = offset + energy

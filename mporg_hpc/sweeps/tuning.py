@@ -7,7 +7,7 @@ ANCHOR_OVER_GAIN = 100
 ANCHOR_OVER_CUTOFF = 1e6
 FASTEST_FALL = 0.03  # of the anchor, from one pass to the next
 
-STEPS, REDUCTION = 16, 0.003  # of Davidson: at most so many, until the residual falls by this
+STEPS, REDUCTION = 16, 0.01  # of Davidson: at most so many, until the residual falls by this
 GAINS_TO_COME = 5  # times the last one bounds them
 # Spare states in a sector, as a part of its Schmidt states: if it dropped some, and if it did not.
 GROWTH = 0.08, 0.4
