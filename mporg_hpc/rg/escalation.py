@@ -21,9 +21,8 @@ from .target import aims
 from .walk import fold
 
 LADDER = (4, 8, 16)  # digits of 52 bits: they resolve 1e-56, 1e-118 and 1e-243 of the scale
-# Of the scale: rounding may change the first number by a part in 1e4, and Algo 4's higher orders
-# the second by a factor.
-_SMALL = 1e-10, 1e-8
+_ROUNDED = 1e-10  # of the scale: rounding may change such a number by a part in 1e4
+_SPOILED = 1e-8  # likewise: Algo 4's higher orders may change it by a factor
 MAX_HALF = 64  # states of a block, or of half the blocks that are solved together
 
 
@@ -48,7 +47,7 @@ def renormalize_chain(chain: Chain, recipe: Recipe) -> Flow:
         return flow
     cheap = recipe.responds and recipe.regular
     colors = cheap and chain.model.dimension > 2  # their state has higher orders in every block
-    doubtful = not _resolved(flow) or (colors and flow.gap < _SMALL[1] * flow.scale)
+    doubtful = not _resolved(flow) or (colors and flow.gap < _SPOILED * flow.scale)
     if recipe.digits and (recipe.gap == "high" or cheap) and doubtful:
         flow.gap = _gap(_escalated(chain, recipe._replace(for_gap=True), double, _resolved))
     return flow
@@ -86,7 +85,8 @@ def _repeated(chain: Chain, recipe: Recipe, double: Flow, arithmetic: Precise) -
 
 def _mended(chain: Chain, recipe: Recipe, double: Flow, arithmetic: Precise) -> Flow:
     """The pass goes on from those of its blocks that rounding cannot have harmed."""
-    blocks, doubtful = sound_blocks(double, _SMALL[recipe.for_gap and recipe.responds])
+    small = _SPOILED if recipe.for_gap and recipe.responds else _ROUNDED
+    blocks, doubtful = sound_blocks(double, small)
     starts = {block.start for block in doubtful}
     fresh = {b.start: b for b in arithmetic.leaves(chain, recipe.leaf_states, True, starts)}
     blocks = [fresh.get(block.start, block) for block in blocks]

@@ -43,9 +43,8 @@ def with_responses(pair: Pair, recipe: Recipe, arithmetic: Arithmetic) -> Merged
     shift = max(shift, UNDECIDED * arithmetic.resolution(pair.hamiltonian.scale)) or 1.0
     ground, room = min(low.levels), max(accuracy.most - len(low.levels), 0)
     states = responder.weighted([1 / math.hypot(1, (x - ground) / (2 * shift)) for x in low.levels])
-    if (group == 2 or (group > 2 and recipe.for_gap)) and sorted(low.levels)[
-        1
-    ] - ground < _FROZEN * shift:
+    guarded = group == 2 or (group > 2 and recipe.for_gap)
+    if guarded and sorted(low.levels)[1] - ground < _FROZEN * shift:
         accuracy = accuracy._replace(orders=1)
     parts = _static(pair, responder, states, shift)
     parts += _dynamic(pair, responder, states, shift, accuracy, 2 * room)

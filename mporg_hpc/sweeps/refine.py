@@ -83,9 +83,13 @@ class Refinement:
 
         Whether it is found never changes the ground state.
         """
-        flags, search, gap, starts = Flag(0), None, math.nan, self._starts(second, for_gap=True)
+        flags, search, gap = Flag(0), None, math.nan
+        starts = [(self._start.root, self._crowd())]
+        if second is not None:
+            starts.append((second, self._eligible(second)[: tuning.CHALLENGERS]))
         if searched:
-            search = self._search(low := self._starts(second, for_gap=False))
+            low = [(root, self._could_be_lowest(root, chosen)) for root, chosen in starts]
+            search = self._search(low)
             flags |= self._settle(search)
             search = search if low == starts else None
         ground = self._ground
@@ -122,15 +126,10 @@ class Refinement:
         self._passes = max(self._passes, descent.passes)
         return descent
 
-    def _starts(self, second: Block | None, for_gap: bool) -> Starts:
-        """The states that enter the search. Without the gap, only those that could be lowest."""
-        starts, energy = [(self._start.root, self._crowd())], self._ground.levels[0].energy
-        if second is not None:
-            starts.append((second, self._eligible(second)[: tuning.CHALLENGERS]))
-        for root, chosen in starts if not for_gap else ():
-            error = tuning.GAINS_TO_COME * abs(root.ground - energy) + tuning.MARGIN * self._scale
-            chosen[:] = [i for i in chosen if root.levels[i] <= error]
-        return starts
+    def _could_be_lowest(self, root: Block, chosen: list[int]) -> list[int]:
+        error = abs(root.ground - self._ground.levels[0].energy)
+        reach = tuning.GAINS_TO_COME * error + tuning.MARGIN * self._scale
+        return [i for i in chosen if root.levels[i] <= reach]
 
     def _search(self, starts: Starts) -> Search:
         start, centre = self._start, self._ground.centre

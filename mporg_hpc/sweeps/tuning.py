@@ -1,4 +1,4 @@
-"""Every tuned number of the sweeps. Energies are in units of the couplings' scale."""
+"""The main tuned numbers of the sweeps. Energies are in units of the couplings' scale."""
 
 # What a pass gets wrong in one place acts on all its later updates. So the anchor must stay far
 # above both the gain of a pass and the cutoff.

@@ -10,7 +10,6 @@ from launch import (
     finish,
     mporg,
     mporg_command,
-    probe_job,
     saved,
     started,
     wait_until,
@@ -22,16 +21,6 @@ from mporg_hpc.campaign.world import RunError
 from mporg_hpc.cli import main
 
 RANKS = [None, pytest.param(3, marks=pytest.mark.mpi)]
-
-
-@pytest.fixture
-def job(tmp_path):
-    return probe_job(tmp_path)
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out.h5"
 
 
 @pytest.fixture

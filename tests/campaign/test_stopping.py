@@ -11,7 +11,6 @@ from launch import (
     datasets,
     finish,
     mporg_command,
-    probe_job,
     saved,
     started,
     wait_until,
@@ -22,16 +21,6 @@ from mporg_hpc.cli import main
 from mporg_hpc.job.durations import parse_duration
 
 STALL = {"PROBE_STALL": "5"}
-
-
-@pytest.fixture
-def job(tmp_path):
-    return probe_job(tmp_path)
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out.h5"
 
 
 def assert_resumes(job, out):

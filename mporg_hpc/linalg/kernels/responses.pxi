@@ -187,7 +187,7 @@ cdef class Responder:
         memcpy(r, x.data, size * sizeof(double))
         x.leak = sqrt(dot(size, r, r) / whole) if whole else 0
         memset(x.data, 0, size * sizeof(double))
-        for step in range(max(steps, 1)):
+        for step in range(steps):
             at = 0
             for s in range(self.count):
                 i, w = x.parts[s].data - x.data, x.parts[s].width
@@ -195,9 +195,6 @@ cdef class Responder:
                     scale_rows(self.dims[s], w, inverse + at, 0, 1, r + i, NULL, q + i)
                     self.leave_low(s, w, q + i, work)
                 at += self.dims[s]
-            if not steps:
-                memcpy(x.data, q, size * sizeof(double))
-                break
             before, rz = rz, dot(size, r, q)
             first = first or rz
             if not rz > SOLVED * SOLVED * first:
