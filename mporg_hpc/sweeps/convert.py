@@ -131,19 +131,9 @@ def _joined(
     sizes, isometry, rest = _split(
         state.reshape(len(sectors), -1), sectors, cutoff, most, len(fusion.sectors.charges)
     )
-    leg, nothing = trimmed(fusion.sectors, sizes), np.empty(0)
-    block = Block(
-        a.start,
-        a.sites + b.sites,
-        leg,
-        0.0,
-        np.zeros(len(rest)),
-        nothing,
-        nothing,
-        isometry,
-        (a, b),
-    )
-    return block, rest
+    leg, sites, empty = trimmed(fusion.sectors, sizes), a.sites + b.sites, np.empty(0)
+    levels = np.zeros(len(rest))
+    return Block(a.start, sites, leg, 0.0, levels, empty, empty, isometry, (a, b)), rest
 
 
 def _split(

@@ -105,7 +105,7 @@ class Refinement:
             "sweep_change": abs(ground.history[max(0, ground.passes - 2)] - ground.history[-1]),
             "discarded_weight": ground.worst_cut,
             "largest_bond": ground.largest_bond,
-            "correlation_floor": math.sqrt(max(tuning.FAINT, 10 * ground.worst_cut)),
+            "correlation_floor": math.sqrt(max(tuning.FAINT / 10, 10 * ground.worst_cut)),
         }
         energy, noise = ground.levels[0].energy, ground.noise
         lossy = ground.capped and energy > self._start.root.ground
@@ -141,10 +141,8 @@ class Refinement:
             if i != start.first:
                 lowest.setdefault(start.charges[i], float(start.heights[i]))
         steps = Steps.of(start.row.site_charges, start.root.leg.sectors.moduli)
-        around, gap = (
-            partial(self._rules.around, steps, lowest),
-            min([self._scale, *lowest.values()]),
-        )
+        around = partial(self._rules.around, steps, lowest)
+        gap = min([self._scale, *lowest.values()])
         return Search(centre, self._scale, self._limits, self._rules, around, gap)
 
     def _eligible(self, start: Block) -> list[int]:

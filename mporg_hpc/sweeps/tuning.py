@@ -12,7 +12,7 @@ GAINS_TO_COME = 5  # times the last one bounds them
 # Spare states in a sector, as a part of its Schmidt states: if it dropped some, and if it did not.
 GROWTH = 0.08, 0.4
 # A Schmidt weight of the start. Fainter states are its errors, or are kept while they are few.
-FAINT, FEW = 1e-7, 24
+FAINT, FEW = 1e-6, 24
 
 SOFT = 1e-4  # excitations of the ground state's sector under this are swept with it
 SOFTEST = 5e-6  # the same for the second of them
