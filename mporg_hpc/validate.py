@@ -15,7 +15,9 @@ def integer(key: str, value: object, low: int, high: int) -> int:
     """`value` as a whole number from `low` to `high`."""
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not whole or not low <= int(value) <= high:  # type: ignore[call-overload]
-        raise InputError(f"{key} = {value!r}: give a whole number from {low} to {high:,}")
+        raise InputError(
+            f"{key} = {value!r}: give a whole number from {low} to {high:,}{_unquoted(value)}"
+        )
     return int(value)  # type: ignore[call-overload,no-any-return]
 
 
@@ -27,7 +29,11 @@ def number(key: str, value: object) -> float:
                 return float(value)
         except OverflowError:
             pass
-    raise InputError(f"{key} = {value!r}: give a finite number")
+    raise InputError(f"{key} = {value!r}: give a finite number{_unquoted(value)}")
+
+
+def _unquoted(value: object) -> str:
+    return ", without quotes" if isinstance(value, str) else ""
 
 
 def choice(key: str, value: object, choices: Sequence[str]) -> str:

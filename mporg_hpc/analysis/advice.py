@@ -24,8 +24,8 @@ MEANINGS = {
     "near_pole": "Algo 3 came near a pole and may overshoot; trust the median over the mean, "
     "or use more {table}.states",
     "unconverged": "the last sweep still changed the state; it needs more {table}.sweeps",
-    "gap_unrefined": "sweeps could not resolve the gap, so it is the renormalization's; "
-    'it needs {table}.precision = "high"',
+    "gap_unrefined": "the gap is rough, or Algo 4's, which is as a rule within 25%; under 1e-11 it "
+    'needs {table}.precision = "high", except in Ising, Potts and Ashkin-Teller chains',
     "entropy_truncated": "a cut had more Schmidt values than could be kept; it needs more "
     "{table}.states",
     "states_capped": "a bond needed more states than it may have: {table}.max_states with sweeps, "

@@ -50,7 +50,7 @@ def method_caveats(points: Sequence[Point], flags: bool) -> list[str]:
     notes = bias_caveat(point.parameters for point in final)
     flagged = sum(np.count_nonzero(point["flags"][succeeded(point)]) for point in final)
     if flags and flagged:
-        notes.append(f"{flagged} samples carry flags; `mporg summary` explains them")
+        notes.append(f"flagged samples: {flagged:,}; `mporg summary` explains them")
     return notes
 
 
@@ -60,7 +60,10 @@ def bias_caveat(methods: Iterable[Mapping[str, Any]]) -> list[str]:
         if method["algorithm"] == "sdrg":
             return ["errors leave out the method's bias: SDRG is exact only for exponents"]
         if method["algorithm"] == 4 and not method["sweeps"]:
-            return ["errors leave out the bias of Algo 4, as a rule under 1%; more states lower it"]
+            return [
+                "errors leave out the bias of Algo 4, as a rule under 1% in the moments and 25% in "
+                "a gap; more states lower it"
+            ]
         if method["algorithm"] != "exact" and not method["sweeps"]:
             return ["errors leave out the method's bias; add a [correction] with algorithm = 4"]
     return []
