@@ -66,7 +66,8 @@ ORDER = {
         [(1, 64, 2, 20)],
     ),
 }
-OURS = list(itertools.product((1, 2, 3, 10), (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12)))
+# Our settings: the states of the start, the sweeps and the cutoff.
+OURS = list(itertools.product((2, 4, 8), (1, 2, 10), (1e-6, 1e-7, 1e-9, 1e-10, 1e-12)))
 GOALS = 1e-6, 1e-9
 PATIENCE = 150  # times our own time, after which a peer is stopped
 
@@ -85,10 +86,11 @@ def first_to(runs: list[Run], error: float) -> Run:
 
 
 def _our_energies(chains: list[Chain], right: np.ndarray) -> Iterator[Run]:
-    for sweeps, cutoff in OURS:
-        works = [partial(renormalize, c, sweeps=sweeps, cutoff=cutoff, gap=False) for c in chains]
+    for settings in OURS:
+        method = dict(zip(("states", "sweeps", "cutoff"), settings, strict=True))
+        works = [partial(renormalize, chain, 4, gap=False, **method) for chain in chains]
         error = abs(np.array([work().energy for work in works]) / right - 1).mean()
-        yield Run(np.mean([seconds(work, 0.03) for work in works]), error, (sweeps, cutoff))
+        yield Run(np.mean([seconds(work, 0.03) for work in works]), error, settings)
 
 
 def _peer_energies(peer: str, chains: list[Chain], right: np.ndarray, grid: list) -> Iterator[Run]:
