@@ -155,6 +155,7 @@ def test_a_job_as_people_save_it(tmp_path, saved):
         ("[0.5, 1.0]", '{ file = "h.txt" }', "cannot read"),
         ("[0.5, 1.5]", "[1.5, 0.5]", "low <= high"),
         ('"ising"', "ising", "put text in quotes"),
+        ("samples = 10", 'samples = "60"', "without quotes"),
         ("samples = 10", "samples = 2.5", "samples = 2.5"),
         ("samples = 10", "samples = [1, 2]", "samples = [1, 2]"),
         # The limits
