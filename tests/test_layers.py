@@ -1,4 +1,5 @@
 import ast
+import functools
 import graphlib
 from pathlib import Path
 
@@ -12,10 +13,16 @@ LAYERS = [
 ]  # fmt: skip
 
 
+@functools.cache
+def imports(path):
+    nodes = ast.walk(ast.parse(path.read_text()))
+    return [node for node in nodes if isinstance(node, ast.ImportFrom)]
+
+
 def imported_layers(path):
     package = path.relative_to(PACKAGE).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom) and node.level > len(package):
+    for node in imports(path):
+        if node.level > len(package):
             names = [node.module] if node.module else [alias.name for alias in node.names]
             yield from (name.split(".")[0] for name in names if name != "__version__")
 
@@ -33,8 +40,8 @@ def test_no_import_runs_back_up():
 
 
 def imported_modules(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom) and node.level:
+    for node in imports(path):
+        if node.level:
             base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
             for target in base, *(base / alias.name for alias in node.names):
                 if target.with_suffix(".py").exists():

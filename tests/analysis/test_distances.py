@@ -114,8 +114,10 @@ def test_vanishing_distances_leave_no_sawtooth(xx, tmp_path):
     assert "zero at even" in legend_text(figure)
 
 
-def test_an_array_has_the_labels_of_a_paper(ising):
-    (axes,) = mporg_hpc.plot(ising, "typical_correlation_m", where={"h": 2}).axes
+def test_an_array_has_the_labels_of_a_paper(tmp_path_factory):
+    model = {"name": "ising", "length": 32, "h": {"uniform": [0, FIELDS]}}
+    results = exact(tmp_path_factory, 3, ["correlations"], **model)
+    (axes,) = mporg_hpc.plot(results, "typical_correlation_m", where={"h": 2}).axes
     assert (axes.get_xlabel(), axes.get_yscale()) == ("distance $r$", "log")
     assert r"\ln |\langle" in axes.get_ylabel()
 

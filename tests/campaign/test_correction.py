@@ -27,6 +27,13 @@ def job(tmp_path):
     return write_job(tmp_path, ISING + CORRECTION)
 
 
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    """The file of the job's unbroken run. Tests only read it."""
+    folder = tmp_path_factory.mktemp("whole")
+    return run(write_job(folder, ISING + CORRECTION), folder / "whole.h5").path
+
+
 def contents(path):
     points = with_corrections(load(path).points)
     names = [[name for name in point.columns if name != "seconds"] for point in points]
@@ -58,8 +65,7 @@ def test_each_level_holds_what_its_method_gives_alone(job, tmp_path):
     assert rebuild_sample(both, both.points[0].correction, 1, job)[1].algorithm == "exact"
 
 
-def test_either_count_and_the_scan_grow_and_nothing_is_solved_twice(job, tmp_path):
-    run(job, tmp_path / "whole.h5")
+def test_either_count_and_the_scan_grow_and_nothing_is_solved_twice(job, tmp_path, whole):
     steps = [
         ["correction.samples=0", "run.samples=3", "model.h=[1.0]"],
         ["correction.samples=2", "run.samples=3", "model.h=[1.0]"],
@@ -70,16 +76,15 @@ def test_either_count_and_the_scan_grow_and_nothing_is_solved_twice(job, tmp_pat
     assert [len(point.correction or ()) for point in lasts] == [0, 2, 3, 4]
     assert np.array_equal(lasts[-1]["seconds"][:3], lasts[0]["seconds"])
     assert np.array_equal(lasts[-1].correction["seconds"][:2], lasts[1].correction["seconds"])
-    assert contents(tmp_path / "grown.h5") == contents(tmp_path / "whole.h5")
+    assert contents(tmp_path / "grown.h5") == contents(whole)
 
 
-def test_shards_merge_even_if_they_have_grown_apart(job, tmp_path):
-    run(job, tmp_path / "whole.h5")
+def test_shards_merge_even_if_they_have_grown_apart(job, tmp_path, whole):
     shards, joined = [tmp_path / f"{k}.h5" for k in range(5)], tmp_path / "out.h5"
     for k, path in enumerate(shards):  # the last has no corrected sample
         run(job, path, shard=f"{k}/5")
     merge(shards, joined)
-    assert contents(joined) == contents(tmp_path / "whole.h5")
+    assert contents(joined) == contents(whole)
 
     apart = [tmp_path / "long.h5", tmp_path / "short.h5"]
     run(job, apart[0], shard="0/2", overrides=["correction.samples=0"])
@@ -92,12 +97,11 @@ def test_shards_merge_even_if_they_have_grown_apart(job, tmp_path):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("options", [[], ["--serial-io"]])
-def test_three_ranks_write_the_same_file(job, tmp_path, options):
-    run(job, tmp_path / "one.h5")
+def test_three_ranks_write_the_same_file(job, tmp_path, whole, options):
     arguments = "run", job, "-o", tmp_path / "many.h5", "--checkpoint-every", "0.01", *options
     done = mporg(*arguments, ranks=3)
     assert done.returncode == 0, done.stderr
-    assert contents(tmp_path / "many.h5") == contents(tmp_path / "one.h5")
+    assert contents(tmp_path / "many.h5") == contents(whole)
 
 
 def test_a_stopped_run_resumes_with_its_coupling_file(tmp_path, monkeypatch, capsys):
@@ -198,9 +202,9 @@ def test_check_names_what_keeps_it_from_an_answer(job, capsys, options, message)
     ],
 )
 def test_a_bad_or_changed_correction_is_refused_and_nothing_is_lost(
-    job, tmp_path, override, message
+    job, tmp_path, whole, override, message
 ):
-    path = run(job, tmp_path / "out.h5").path
+    path = shutil.copy(whole, tmp_path / "out.h5")
     before = path.read_bytes()
     with pytest.raises(InputError, match=message):
         run(job, path, overrides=[override])

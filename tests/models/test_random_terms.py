@@ -85,19 +85,19 @@ class Dense:
         return factors, [reversal * first, *rest]
 
     def product(self, factors):
-        return functools.reduce(np.matmul, [self.placed(*factor) for factor in factors])
+        return self.applied(list(factors), np.eye(self.d**self.length))
 
-    def placed(self, matrix, site):
-        odd = matrix * (self.parity[:, None] != self.parity)
-        string = np.diag(functools.reduce(np.kron, [self.parity] * site, np.ones(1)))
-        left = np.kron(abs(string), matrix - odd) + np.kron(string, odd)
-        return np.kron(left, np.eye(self.d ** (self.length - 1 - site)))
+    def applied(self, factors, image):
+        """The product of (matrix, site) factors, times a vector or a matrix."""
+        for matrix, site in reversed(factors):
+            odd = matrix * (self.parity[:, None] != self.parity)
+            string = functools.reduce(np.kron, [self.parity] * site, np.ones(1))
+            signed = matrix - odd + string[:, None, None] * odd
+            image = (signed @ image.reshape(len(string), self.d, -1)).reshape(image.shape)
+        return image
 
     def mean(self, *factors):
-        image = self.vector
-        for factor in reversed(factors):
-            image = self.placed(*factor) @ image
-        return np.vdot(self.vector, image)
+        return np.vdot(self.vector, self.applied(factors, self.vector))
 
     def density(self, sites):
         """Neighbouring modes are swapped until `sites` come first."""
@@ -133,7 +133,7 @@ def check_operators(dense, state, near):
         assert state.expectation(np.kron(a, b), i) == near(mean((a, i), (b, (i + 1) % length)))
     changes = dense.parity[:, None] != dense.parity
     for part in [a * ~changes, a * changes][: 1 + changes.any()]:
-        images = [dense.placed(part, i) @ dense.vector for i in range(length)]
+        images = [dense.applied([(part, i)], dense.vector) for i in range(length)]
         pairs = [
             [
                 np.vdot(images[i], images[(i + r) % length])

@@ -18,6 +18,7 @@ from mporg_hpc.store.hdf5 import h5py
 
 SWEPT = Path(__file__).with_name("swept-0.1.0.h5")
 JOB = SWEPT.with_suffix(".toml")
+ARRAYS = ['run.observables=["energy", "gap", "moments", "entropy"]']
 
 
 @pytest.fixture
@@ -82,6 +83,12 @@ def as_of_the_release(path):
         file["versions"] = np.bytes_(b'{"mporg_hpc": "0.1.0"}')
 
 
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clean")
+    return run(write_job(folder), folder / "clean.h5", overrides=ARRAYS).path
+
+
 @pytest.mark.parametrize(
     ("column", "entry", "released"),
     [
@@ -91,12 +98,10 @@ def as_of_the_release(path):
     ],
 )
 def test_a_mark_without_values_is_not_believed(
-    tmp_path, monkeypatch, capsys, column, entry, released
+    clean, tmp_path, monkeypatch, capsys, column, entry, released
 ):
     monkeypatch.setattr(marks, "SEARCH_BYTES", 400 if entry else 2000)
-    job, out, clean = write_job(tmp_path), tmp_path / "out.h5", tmp_path / "clean.h5"
-    overrides = ['run.observables=["energy", "gap", "moments", "entropy"]']
-    run(job, clean, overrides=overrides)
+    job, out = write_job(tmp_path), tmp_path / "out.h5"
     shutil.copy(clean, out)
     if released:
         as_of_the_release(out)
@@ -106,7 +111,7 @@ def test_a_mark_without_values_is_not_believed(
     assert main(["merge", str(out), "-o", str(tmp_path / "merged.h5")]) == 0
     assert datasets(tmp_path / "merged.h5")["done"].sum() == 38
 
-    run(job, out, overrides=overrides)
+    run(job, out, overrides=ARRAYS)
     said = capsys.readouterr().err
     assert "2 samples marked done without values" in said and "; 2 samples computed" in said
     assert_same_bits(out, clean)

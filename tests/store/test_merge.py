@@ -1,4 +1,5 @@
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -11,24 +12,34 @@ from mporg_hpc.store.merge import merge
 ARRAYS = ['run.observables=["energy", "entropy"]']
 
 
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """The job, its whole run, and its shards in two and in three."""
+    job = write_job(tmp_path_factory.mktemp("merge"))
+    run(job, job.with_name("whole.h5"), overrides=ARRAYS)
+    for count in 2, 3:
+        shards(job, count)
+    return job.parent
+
+
 @pytest.fixture
-def job(tmp_path):
-    job = write_job(tmp_path)
-    run(job, tmp_path / "whole.h5", overrides=ARRAYS)
-    return job
+def job(files, tmp_path):
+    return shutil.copytree(files, tmp_path, dirs_exist_ok=True) / "job.toml"
 
 
 def shards(job, count, overrides=ARRAYS, prefix="shard"):
-    paths = [job.with_name(f"{prefix}{k}.h5") for k in range(count)]
+    """Those that are missing are run."""
+    paths = [job.with_name(f"{prefix}{k}-of-{count}.h5") for k in range(count)]
     for k, path in enumerate(paths):
-        run(job, path, shard=f"{k}/{count}", overrides=overrides)
+        if not path.exists():
+            run(job, path, shard=f"{k}/{count}", overrides=overrides)
     return paths
 
 
 @pytest.mark.parametrize(("count", "block_bytes"), [(3, 2**24), (3, 300), (4, 1500), (12, 2**24)])
 def test_merged_shards_equal_one_run(job, tmp_path, monkeypatch, count, block_bytes):
     monkeypatch.setattr(assemble, "BLOCK_BYTES", block_bytes)
-    assert merge(shards(job, count)[::-1], tmp_path / "out.h5") == 0
+    assert merge(shards(job, count, prefix="new")[::-1], tmp_path / "out.h5") == 0
     assert_same_bits(tmp_path / "out.h5", tmp_path / "whole.h5")
 
 
@@ -70,7 +81,8 @@ def test_an_unfinished_shard_does_not_tilt_the_merged_file(tmp_path, monkeypatch
     ],
 )
 def test_strangers_are_refused(job, tmp_path, count, overrides, message):
-    ours, other = shards(job, 2)[0], shards(job, count, overrides, "other")[1]
+    ours, other = shards(job, 2)[0], tmp_path / "other.h5"
+    run(job, other, shard=f"1/{count}", overrides=overrides)
     with pytest.raises(InputError, match=re.escape(message)):
         merge([ours, other], tmp_path / "out.h5")
     assert not (tmp_path / "out.h5").exists()

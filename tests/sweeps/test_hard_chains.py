@@ -66,11 +66,16 @@ def test_bonds_follow_the_cutoff_and_a_cap_that_matters_is_flagged():
     assert Flag.STATES_CAPPED in capped.flags
 
 
+@pytest.fixture(scope="module")
+def in_plain_units():
+    return swept(chain_of_kind("ising in a field", 30), gap=True)
+
+
 @pytest.mark.parametrize("unit", [1e-14, 1e14])
-def test_the_unit_of_energy_does_not_matter(unit):
-    plain = chain_of_kind("ising in a field", 30)
+def test_the_unit_of_energy_does_not_matter(in_plain_units, unit):
+    plain = in_plain_units.chain
     scaled = ising().sample(30, **{key: unit * value for key, value in plain.couplings.items()})
-    one, other = swept(plain, gap=True), swept(scaled, gap=True)
+    one, other = in_plain_units, swept(scaled, gap=True)
     found = other.energy / unit, other.gap / unit, m2(other)
     assert found == pytest.approx((one.energy, one.gap, m2(one)), rel=1e-5)
 

@@ -87,7 +87,8 @@ def test_edge_states_at_zero_energy_are_degenerate():
 @pytest.mark.parametrize("boundary", ["open", "periodic"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_ground_state_is_the_same_with_and_without_the_gap(kind, boundary):
-    chain = chain_of_kind(kind, KINDS[kind][2] + 3, boundary=boundary)
+    more = 2 if kind in ("three colors", "spin 1", "complex") else 3
+    chain = chain_of_kind(kind, KINDS[kind][2] + more, boundary=boundary)
     alone, both = (swept(chain, gap=gap) for gap in (False, True))
     assert (alone.energy, alone.moments()) == (both.energy, both.moments())
 

@@ -1,5 +1,6 @@
 """Sweeps cannot mend the slow structure of their start, and must not spoil it."""
 
+import functools
 from itertools import combinations
 
 import numpy as np
@@ -17,19 +18,24 @@ def chain():
     return xxz().sample(120, index=15, J={"power": 2}, delta=0, seed=2026)
 
 
+@pytest.fixture(scope="module")
+def solved(chain):
+    return functools.cache(lambda **method: renormalize(chain, **method))
+
+
 def singlets(state):
     return np.array([state.correlation("Sz", i, "Sz", j) for i, j in combinations(PAIRED, 2)])
 
 
 @pytest.mark.parametrize("method", [{}, {"states": 17}, {"algorithm": 4}])
-def test_the_start_has_the_right_singlets(chain, method):
-    state = renormalize(chain, sweeps=10, gap=False, **method)
-    assert singlets(state) == pytest.approx(singlets(renormalize(chain, "exact")), abs=1e-5)
+def test_the_start_has_the_right_singlets(solved, method):
+    state = solved(sweeps=10, gap=False, **method)
+    assert singlets(state) == pytest.approx(singlets(solved(algorithm="exact")), abs=1e-5)
     assert not state.flags
 
 
-def test_the_ground_state_of_a_long_chain_is_independent_of_the_gap(chain):
-    alone, both = (renormalize(chain, sweeps=10, gap=gap) for gap in (False, True))
+def test_the_ground_state_of_a_long_chain_is_independent_of_the_gap(solved):
+    alone, both = (solved(sweeps=10, gap=gap) for gap in (False, True))
     assert (alone.energy, alone.moments()) == (both.energy, both.moments())
 
 

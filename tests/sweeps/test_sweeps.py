@@ -1,4 +1,7 @@
+import functools
+import inspect
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -36,15 +39,20 @@ def test_sweeps_descend_and_stay_above_the_exact_energy(kind, boundary, algo, st
     assert found[-1].details["energy_rg"] == pytest.approx(found[0].energy, rel=1e-13)
 
 
+@functools.cache
+def exact_state(kind, boundary):
+    model, _, small = KINDS[kind]
+    length = small + (3 if model.dimension == 2 else 1) + (kind == "spin 1")
+    return renormalize(chain_of_kind(kind, length, boundary=boundary), "exact")
+
+
 @pytest.mark.parametrize("boundary", ["open", "periodic"])
 @pytest.mark.parametrize("algorithm", [1, 2, 3])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_gap_is_refined_in_whichever_sector_it_lies(kind, algorithm, boundary):
-    model, _, small = KINDS[kind]
-    length = small + (3 if model.dimension == 2 else 1) + (kind == "spin 1")
-    chain = chain_of_kind(kind, length, boundary=boundary)
-    exact = renormalize(chain, "exact")
-    state = renormalize(chain, algorithm, {2: 15, 8: 56}.get(model.dimension, 40), sweeps=8)
+    exact = exact_state(kind, boundary)
+    states = {2: 15, 8: 56}.get(exact.chain.model.dimension, 40)
+    state = renormalize(exact.chain, algorithm, states, sweeps=8)
     assert state.energy == pytest.approx(exact.energy, rel=1e-4)
     assert state.gap == pytest.approx(exact.gap, rel=0.01)
 
@@ -86,9 +94,28 @@ def test_the_xx_chain_matches_free_fermions():
     assert energy == pytest.approx(xx_energy(chain), rel=1e-5)
 
 
-def test_a_tree_deeper_than_the_recursion_limit():
-    chain = ising().sample(1500, J=1, h=np.linspace(3, 2, 1500))
-    state = renormalize(chain, 1, 2, sweeps=1, gap=False)
+@pytest.fixture
+def few_frames():
+    """The recursion limit, lowered to leave about so many frames."""
+    usual, frames = sys.getrecursionlimit(), 150
+    sys.setrecursionlimit(len(inspect.stack(0)) + frames)
+    yield frames
+    sys.setrecursionlimit(usual)
+
+
+def swept_paramagnet(fields):
+    state = renormalize(ising().sample(len(fields), J=1, h=fields), 1, 2, sweeps=1, gap=False)
     assert state.energy < state.details["energy_rg"]
     assert 0 < state.moments()["m2"] < 0.01
     assert state.entropy().max() < 0.5
+    return state
+
+
+def test_a_tree_deeper_than_the_recursion_limit(few_frames):
+    # Only fields that fall by more than J from site to site make the sites join one by one.
+    state = swept_paramagnet(np.linspace(1000, 10, 300))
+    assert sum(merge.start == 0 for merge in state.merges) > few_frames
+
+
+def test_a_very_long_chain():
+    swept_paramagnet(np.linspace(3, 2, 1500))
