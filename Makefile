@@ -15,7 +15,7 @@ export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 
 KERNELS := $(wildcard $(addprefix mporg_hpc/linalg/*/*.,pyx pxd pxi h))
 
-.PHONY: help setup run test test-writes lint paper clean distclean
+.PHONY: help setup bytecode run test test-all test-writes lint paper clean distclean
 
 help: ## list the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | awk -F':.*## ' '{printf "%-12s %s\n", $$1, $$2}'
@@ -29,10 +29,13 @@ run: setup ## scan the Ashkin-Teller chain on 2 ranks; print its summary and plo
 	$(VENV)/bin/mporg crossings results/quickstart.h5
 	$(VENV)/bin/mporg plot results/quickstart.h5 binder -o results/quickstart.png
 
-test: setup ## run the tests; ARGS goes to pytest
+test: bytecode ## run all but the slow tests; ARGS goes to pytest
+	$(VENV)/bin/pytest -m "not slow" $(ARGS)
+
+test-all: bytecode ## run the slow tests too; ARGS="-m slow" for those alone
 	$(VENV)/bin/pytest $(ARGS)
 
-test-writes: setup ## fail every write of a small job in turn, under each of Open MPI's writers
+test-writes: bytecode ## fail every write of a small job in turn, under each of Open MPI's writers
 	EVERY_WRITE=1 $(VENV)/bin/pytest tests/store/test_failed_writes.py $(ARGS)
 
 lint: setup ## run ruff on everything and mypy on the source
@@ -49,6 +52,10 @@ clean: ## remove what was built; keep the environment and the results
 
 distclean: clean ## also remove the environment
 	rm -rf $(VENV)
+
+# Under PYTHONDONTWRITEBYTECODE, each process that a test starts would compile the package anew.
+bytecode: setup
+	@$(VENV)/bin/python -m compileall -q mporg_hpc
 
 $(VENV)/.ready: setup.cfg pyproject.toml scripts/setup.sh scripts/link_site.py
 	PYTHON="$(PYTHON)" bash scripts/setup.sh $(VENV)

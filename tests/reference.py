@@ -10,8 +10,12 @@ from mporg_hpc import ashkin_teller, ising, xxz
 CASES = json.loads((Path(__file__).parent / "data" / "samples.json").read_text())
 
 
-def cases(*kinds):
-    return [pytest.param(case, id=case["id"]) for case in CASES if case["kind"] in kinds]
+def cases(*kinds, slow=()):
+    return [
+        pytest.param(case, id=case["id"], marks=[pytest.mark.slow] * (case["id"] in slow))
+        for case in CASES
+        if case["kind"] in kinds
+    ]
 
 
 def chain_of(case):

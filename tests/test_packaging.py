@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -25,15 +26,28 @@ def python(*arguments, cwd, **environment):
     return done.stdout
 
 
-@pytest.mark.compiled
-def test_a_source_archive_installs_with_its_kernels_and_runs_the_example(tmp_path):
-    source, site = tmp_path / "source", tmp_path / "site"
-    built = shutil.ignore_patterns("*.c", "*.so", "__pycache__")
-    shutil.copytree(ROOT / "mporg_hpc", source / "mporg_hpc", ignore=built)
+def source_archive(folder, *left_out):
+    source, ignored = folder / "source", shutil.ignore_patterns("*.so", "__pycache__", *left_out)
+    shutil.copytree(ROOT / "mporg_hpc", source / "mporg_hpc", ignore=ignored)
     for name in ("MANIFEST.in", "README.md", "pyproject.toml", "setup.cfg", "setup.py"):
         shutil.copy(ROOT / name, source)
     python("-c", "import setuptools.build_meta as meta; meta.build_sdist('..')", cwd=source)
-    (archive,) = tmp_path.glob("*.tar.gz")
+    (archive,) = folder.glob("*.tar.gz")
+    return archive
+
+
+def test_a_source_archive_holds_every_source_file(tmp_path):
+    with tarfile.open(source_archive(tmp_path)) as archive:  # its C files spare Cython the work
+        shipped = {name.partition("/")[2] for name in archive.getnames()}
+    kinds = ".py", ".pyi", ".pyx", ".pxd", ".pxi", ".h", ".toml", ".typed"
+    sources = [path for path in (ROOT / "mporg_hpc").rglob("*") if path.suffix in kinds]
+    assert sources and {str(path.relative_to(ROOT)) for path in sources} <= shipped
+
+
+@pytest.mark.slow
+@pytest.mark.compiled
+def test_a_source_archive_installs_with_its_kernels_and_runs_the_example(tmp_path):
+    archive, site = source_archive(tmp_path, "*.c"), tmp_path / "site"
     offline = "--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir"
     python("-m", "pip", "install", *offline, "--target", site, archive, cwd=tmp_path)
 

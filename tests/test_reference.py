@@ -17,7 +17,9 @@ def test_algo2(case):
     assert_close(found, case["expected"], 1e-10 if case["kind"] == "small" else 1e-8)
 
 
-@pytest.mark.parametrize("case", cases("medium", "large", "xxz"))
+@pytest.mark.parametrize(
+    "case", cases("medium", "large", "xxz", slow=["at2-8-eps2.0", "at3-6-eps2.0"])
+)
 def test_exact(case):
     found = values_of(renormalize(chain_of(case), "exact"))
     expected = dict(case["expected"])

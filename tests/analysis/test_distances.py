@@ -49,6 +49,7 @@ def test_the_xx_chain_is_a_random_singlet(xx):
     assert {entry["name"] for entry in found["exponents"]} == {"psi", "c_eff", "eta"}
 
 
+@pytest.mark.slow
 def test_critical_ising_rings(tmp_path_factory):
     model = {"name": "ising", "length": 64, "h": UNIFORM, "boundary": "periodic"}
     found = exponents(exact(tmp_path_factory, 250, **model))
@@ -68,6 +69,7 @@ def test_clean_chains_are_conformal(tmp_path_factory, boundary, model, charge, e
     assert values["eta"] == pytest.approx(eta, rel=0.1 if boundary == "open" else 0.01)
 
 
+@pytest.mark.slow
 def test_z_is_given_off_the_critical_point_alone(tmp_path_factory):
     model = {"name": "ising", "h": {"uniform": [0, FIELDS]}}
     results = exact(tmp_path_factory, 150, ["gap", "moments"], **model)
@@ -80,11 +82,13 @@ def test_z_is_given_off_the_critical_point_alone(tmp_path_factory):
     assert "no z at h = 1: that is the critical point" in found["notes"]
 
 
+@pytest.mark.slow
 def test_the_critical_point_of_a_scan_gives_c_eff_and_eta(ising):
     found = exponents(ising, critical=1)
     assert [entry["at"] for entry in named(found, "c_eff") + named(found, "eta")] == [1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", FIELDS)
 def test_one_point_is_critical_or_not_as_its_correlations_show(ising, field):
     found = exponents(ising, where={"h": field})
@@ -94,6 +98,7 @@ def test_one_point_is_critical_or_not_as_its_correlations_show(ising, field):
     assert ("taken as critical" if field == 1 else "taken as off-critical") in found["notes"][0]
 
 
+@pytest.mark.slow
 def test_the_two_correlation_lengths_diverge_with_different_powers(ising):
     """1 / xi_typical is the mean of ln(h / J), exactly. xi goes as its inverse square."""
     found = exponents(ising, critical=1)

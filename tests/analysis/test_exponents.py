@@ -95,6 +95,7 @@ def widening(rng, power, bend=0.0, samples=400, lengths=(16, 64, 256, 1024)):
     return Results(points, ("length",))
 
 
+@pytest.mark.slow
 def test_errors_cover_an_exponent_under_corrections_to_scaling():
     rng = np.random.default_rng(0)
     found = [by_name(exponents(widening(rng, 0.5, rng.normal())))["psi"] for _ in range(150)]

@@ -14,6 +14,7 @@ from launch import (
     started,
     wait_until,
 )
+from marks import slow
 
 from mporg_hpc import Flag, InputError, load, run
 from mporg_hpc.campaign import plan
@@ -21,6 +22,7 @@ from mporg_hpc.campaign.world import RunError
 from mporg_hpc.cli import main
 
 RANKS = [None, pytest.param(3, marks=pytest.mark.mpi)]
+SLOW_RANKS = [None, slow(3, marks=[pytest.mark.mpi])]
 
 
 @pytest.fixture
@@ -56,7 +58,7 @@ def test_crashes_and_lack_of_memory_fail_one_sample_each_until_a_later_run(job, 
     assert np.array_equal(load(out).points[0]["seconds"][:3], point["seconds"][:3])
 
 
-@pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.parametrize("ranks", SLOW_RANKS)
 def test_a_sample_that_takes_the_whole_run_with_it_is_found(job, out, shown, ranks):
     faults = {"PROBE_KILL_RANK": "7", "PROBE_SECONDS": "0.02"}
     assert mporg("run", job, "-o", out, "--checkpoint-every", 0, ranks=ranks, env=faults).returncode
@@ -84,6 +86,7 @@ def test_a_bad_time_limit(job, out, limit):
         run(job, out, overrides=[f"run.time_limit={limit}"])
 
 
+@pytest.mark.slow
 def test_a_sample_that_outlasts_the_wall_time_gives_way_until_there_is_more(job, out, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setenv("PROBE_DEAF", "7")
@@ -94,6 +97,7 @@ def test_a_sample_that_outlasts_the_wall_time_gives_way_until_there_is_more(job,
     assert_mends(job, out)
 
 
+@pytest.mark.slow
 def test_a_sample_that_merely_hung_for_one_run_is_solved_by_the_next(job, out, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setenv("PROBE_DEAF", "1")
@@ -101,7 +105,7 @@ def test_a_sample_that_merely_hung_for_one_run_is_solved_by_the_next(job, out, m
     assert_mends(job, out, walltime=2)
 
 
-@pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.parametrize("ranks", SLOW_RANKS)
 def test_a_signal_saves_all_that_is_finished_while_a_sample_is_deaf(job, out, ranks):
     note = out.with_name("note")
     command = mporg_command("run", job, "-o", out, ranks=ranks)
@@ -128,6 +132,7 @@ def test_no_rank_waits_for_a_deaf_sample_of_rank_0_and_it_is_named(job, out, sho
     assert re.search(r"more than [\d.]+ m?s to go", shown("status", out))
 
 
+@pytest.mark.slow
 @pytest.mark.petsc
 def test_petsc_out_of_memory_is_not_taken_for_a_failure_of_its_solver(tmp_path, out):
     (tmp_path / "hungry.py").write_text(
@@ -179,7 +184,7 @@ def own(tmp_path):
     return job
 
 
-@pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.parametrize("ranks", SLOW_RANKS)
 def test_the_search_for_shapes_obeys_signals_and_the_wall_time(own, out, ranks):
     calls = own.with_name("calls")
     with started(mporg_command("run", own, "-o", out, ranks=ranks), {"DEAF_FROM": "3"}) as process:

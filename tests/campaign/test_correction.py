@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from launch import ISING, mporg, probe_job, write_job
+from marks import slow
 
 import mporg_hpc
 from mporg_hpc import InputError, load, run
@@ -96,7 +97,7 @@ def test_shards_merge_even_if_they_have_grown_apart(job, tmp_path, whole):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("options", [[], ["--serial-io"]])
+@pytest.mark.parametrize("options", [slow([]), ["--serial-io"]])
 def test_three_ranks_write_the_same_file(job, tmp_path, whole, options):
     arguments = "run", job, "-o", tmp_path / "many.h5", "--checkpoint-every", "0.01", *options
     done = mporg(*arguments, ranks=3)
@@ -166,6 +167,7 @@ def test_data_frames_hold_both_levels(job, tmp_path):
     np.testing.assert_array_equal(results.to_xarray()["correction_m2"][-1, -1], expected)
 
 
+@pytest.mark.slow
 def test_the_counts_that_check_gives_reach_the_error(job, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("mporg_hpc.analysis.budget.MOST_TRIED", 100)
     fixed = ["model.length=7", "model.h=1"]

@@ -23,6 +23,7 @@ from launch import (
     started,
     write_job,
 )
+from marks import slow
 
 import mporg_hpc
 from mporg_hpc import Flag, InputError, load, run, summary
@@ -393,7 +394,7 @@ def kill_at_random(job, out, rng, ranks, *words):
 
 
 @pytest.mark.parametrize("seed", range(ROUNDS))
-@pytest.mark.parametrize("shards", [1, 2])
+@pytest.mark.parametrize("shards", [1, slow(2)])
 def test_kills_at_random_moments_while_a_job_is_mended(job, out, unbroken, shards, seed):
     rng, paths = np.random.default_rng(seed), [out.with_name(f"{k}.h5") for k in range(shards)]
     for k, path in enumerate(paths):
@@ -404,6 +405,7 @@ def test_kills_at_random_moments_while_a_job_is_mended(job, out, unbroken, shard
     assert_same_bits(out, unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel_hdf5
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
 @pytest.mark.parametrize("seed", range(ROUNDS))

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 from launch import assert_same_bits, execute, mporg, probe_job, saved, write_job
+from marks import slow
 
 from mporg_hpc import load, run
 
@@ -17,13 +18,13 @@ ARRAYS = 'run.observables=["energy", "gap", "moments", "entropy"]'
     [
         (1, [ARRAYS], "serial"),
         pytest.param(2, [ARRAYS, "run.samples=100"], "parallel", marks=COLLECTIVE),
-        pytest.param(5, [ARRAYS, "run.samples=100"], "parallel", marks=COLLECTIVE),
+        slow(5, [ARRAYS, "run.samples=100"], "parallel", marks=[COLLECTIVE]),
         pytest.param(
             5, ["run.samples=2", "model.length=4", "model.h=1"], "parallel", marks=COLLECTIVE
         ),
-        pytest.param(32, ["run.samples=100"], "parallel", marks=COLLECTIVE),
-        (3, [ARRAYS, "run.samples=100"], "serial"),
-        (3, ["run.samples=1", "model.length=4", "model.h=1"], "serial"),
+        slow(32, ["run.samples=100"], "parallel", marks=[COLLECTIVE]),
+        slow(3, [ARRAYS, "run.samples=100"], "serial"),
+        slow(3, ["run.samples=1", "model.length=4", "model.h=1"], "serial"),
     ],
 )
 def test_any_number_of_ranks_gives_the_same_bits(tmp_path, ranks, overrides, io):
@@ -39,7 +40,7 @@ def test_any_number_of_ranks_gives_the_same_bits(tmp_path, ranks, overrides, io)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["job.toml", "one.h5", "out.h5"]
 
 
-@pytest.mark.parametrize("rank", [0, 2])
+@pytest.mark.parametrize("rank", [slow(0), 2])
 def test_an_exception_on_any_rank_ends_the_job_and_keeps_the_work(tmp_path, rank):
     job, out = probe_job(tmp_path), tmp_path / "out.h5"
     faults = {"PROBE_RAISE_ON_RANK": str(rank), "PROBE_SECONDS": "0.05"}
@@ -73,6 +74,7 @@ def test_a_launcher_of_another_mpi_is_refused(tmp_path):
     assert not (tmp_path / "out.h5").exists()
 
 
+@pytest.mark.slow
 def test_the_python_interface_on_communicators_of_ones_own(tmp_path):
     job = write_job(tmp_path)
     script = (

@@ -143,6 +143,7 @@ def test_a_failed_sample_is_recorded_and_the_rest_go_on(tmp_path, monkeypatch, c
     assert "sample 3 is recorded as failed: the probe did not converge" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_samples(tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "BUFFER_BYTES", 10_000)
     monkeypatch.setattr(assemble, "BLOCK_BYTES", 10_000)

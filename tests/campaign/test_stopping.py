@@ -96,6 +96,7 @@ def test_ctrl_c_in_python_saves_and_then_interrupts(job, out):
     assert saved(out) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_running_job_can_be_read_but_not_run_twice(job, out, capsys):
     command = mporg_command("run", job, "-o", out, "--checkpoint-every", 0.1, ranks=2)

@@ -1,6 +1,7 @@
 """Fail a write, or cut it short. No mark may lack its values, and a rerun repairs the rest.
 
-The tests take a sample of the writes under MPI. `make test-writes` takes every one.
+`make test` takes a sample of the writes. `make test-all` takes every write of one process and a
+larger sample under MPI, and `make test-writes` every one.
 """
 
 import errno
@@ -13,6 +14,7 @@ import sys
 import numpy as np
 import pytest
 from launch import assert_same_bits, datasets, execute, on_one_rank, probe_job
+from marks import slow
 
 from mporg_hpc import run
 
@@ -34,9 +36,9 @@ IMPATIENT = (
 CALLS = ("pwritev", "pwrite64")  # strace counts each by itself
 SAMPLE = [
     ("dynamic_gen2", "error", 0, "pwritev", 2),
-    ("vulcan", "short", 0, "pwritev", 2),
-    ("individual", "error", 0, "pwrite64", 1),  # the superblock, as the file is closed
-    ("romio", "short", 0, "pwrite64", 1),
+    slow(("vulcan", "short", 0, "pwritev", 2)),
+    slow(("individual", "error", 0, "pwrite64", 1)),  # the superblock, as the file is closed
+    slow(("romio", "short", 0, "pwrite64", 1)),
 ]
 
 
@@ -64,8 +66,11 @@ def assert_repairable(files, out, succeeded):
     assert_same_bits(out, files / "clean.h5")
 
 
-@pytest.mark.parametrize("fault", ["error", "short", "lost"])
-def test_every_write_of_one_process(files, tmp_path, monkeypatch, fault):
+@pytest.mark.parametrize(
+    ("fault", "step"),
+    [case for fault in ("error", "short", "lost") for case in ((fault, 7), slow(fault, 1))],
+)
+def test_every_write_of_one_process(files, tmp_path, monkeypatch, fault, step):
     """These are also the writes with which rank 0 creates the file of a run on many ranks."""
     real = os.pwrite
 
@@ -76,7 +81,7 @@ def test_every_write_of_one_process(files, tmp_path, monkeypatch, fault):
             raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
         return real(descriptor, data[:1], place) if fault == "short" else len(data)
 
-    for number in itertools.count():
+    for number in itertools.count(0, step):
         out, calls, failure = tmp_path / f"{number}.h5", itertools.count(), None
         with monkeypatch.context() as patch:
             patch.setattr(os, "pwrite", pwrite)

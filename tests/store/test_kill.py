@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from launch import MPORG, assert_same_bits, datasets, execute, mporg, on_one_rank, probe_job, saved
+from marks import slow, slow_but
 
 from mporg_hpc import run
 from mporg_hpc.store.hdf5 import reading
@@ -23,18 +24,22 @@ KILLS = [
     *(("extend", None, "pwrite64", n) for n in (1, 8, 12, 19, 24, 30, 34)),
     ("extend", None, "fsync", 1),
     ("extend", None, "rename", 1),
-    *(
-        pytest.param(*kill, marks=PARALLEL)
-        for kill in [
-            ("create", 0, "pwrite64", 10),
-            *(("resume", 0, "pwrite64", n) for n in (1, 4, 7, 9)),
-            *(("resume", 1, "pwrite64", n) for n in (2, 7, 8)),
-            ("resume", 1, "fsync", 3),
-            ("extend", 0, "rename", 1),
-            ("extend", 0, "pwrite64", 31),
-            ("extend", 1, "pwrite64", 6),
-        ]
-    ),
+]
+QUICK_KILLS = [
+    ("create", None, "pwrite64", 9),
+    ("resume", None, "pwrite64", 5),
+    ("resume", None, "pwrite64", 9),
+    ("extend", None, "pwrite64", 12),
+    ("extend", None, "rename", 1),
+]
+PARALLEL_KILLS = [
+    ("create", 0, "pwrite64", 10),
+    *(("resume", 0, "pwrite64", n) for n in (1, 4, 7, 9)),
+    *(("resume", 1, "pwrite64", n) for n in (2, 7, 8)),
+    ("resume", 1, "fsync", 3),
+    ("extend", 0, "rename", 1),
+    ("extend", 0, "pwrite64", 31),
+    ("extend", 1, "pwrite64", 6),
 ]
 
 
@@ -99,7 +104,13 @@ def marks_written(out, trace):
     return sum(start <= int(offset) < start + size for offset in offsets)
 
 
-@pytest.mark.parametrize(("phase", "rank", "call", "number"), KILLS)
+@pytest.mark.parametrize(
+    ("phase", "rank", "call", "number"),
+    [
+        *slow_but(QUICK_KILLS, KILLS),
+        *slow_but([("resume", 1, "pwrite64", 7)], PARALLEL_KILLS, [PARALLEL]),
+    ],
+)
 def test_a_kill_loses_nothing(files, tmp_path, phase, rank, call, number):
     out = tmp_path / "out.h5"
     done, trace, before = run_with_fault(
@@ -113,13 +124,13 @@ def test_a_kill_loses_nothing(files, tmp_path, phase, rank, call, number):
     ("phase", "rank", "call", "when"),
     [
         ("create", None, "fallocate", "1"),
-        ("extend", None, "fallocate", "1"),
-        ("extend", None, "pwrite64", "9+"),
+        slow("extend", None, "fallocate", "1"),
+        slow("extend", None, "pwrite64", "9+"),
         ("resume", None, "pwrite64", "11+"),
-        ("resume", None, "pwrite64", "3"),
-        ("resume", None, "fsync", "5"),
-        pytest.param("resume", 1, "pwrite64", "2", marks=PARALLEL),
-        pytest.param("resume", 0, "pwrite64", "9+", marks=PARALLEL),
+        slow("resume", None, "pwrite64", "3"),
+        slow("resume", None, "fsync", "5"),
+        slow("resume", 1, "pwrite64", "2", marks=[PARALLEL]),
+        slow("resume", 0, "pwrite64", "9+", marks=[PARALLEL]),
     ],
 )
 def test_a_full_disk_is_named_and_loses_nothing(files, tmp_path, phase, rank, call, when):

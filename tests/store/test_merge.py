@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pytest
 from launch import assert_same_bits, probe_job, write_job
+from marks import slow
 
 from mporg_hpc import InputError, load, run
 from mporg_hpc.store import assemble
@@ -36,7 +37,9 @@ def shards(job, count, overrides=ARRAYS, prefix="shard"):
     return paths
 
 
-@pytest.mark.parametrize(("count", "block_bytes"), [(3, 2**24), (3, 300), (4, 1500), (12, 2**24)])
+@pytest.mark.parametrize(
+    ("count", "block_bytes"), [(3, 2**24), (3, 300), (4, 1500), slow(12, 2**24)]
+)
 def test_merged_shards_equal_one_run(job, tmp_path, monkeypatch, count, block_bytes):
     monkeypatch.setattr(assemble, "BLOCK_BYTES", block_bytes)
     assert merge(shards(job, count, prefix="new")[::-1], tmp_path / "out.h5") == 0

@@ -1,5 +1,6 @@
 """Sweeps always end, place a bound domain, and know what they cannot tell."""
 
+import itertools
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from chains import KINDS, STRONG, chain_of_kind
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from marks import slow
 
 from mporg_hpc import Flag, ising, renormalize, xxz
 from mporg_hpc.sweeps.descent import Descent
@@ -48,7 +50,7 @@ def test_so_is_its_gap_on_a_ring():
     assert not state.flags
 
 
-@pytest.mark.parametrize("index", range(4))
+@pytest.mark.parametrize("index", [0, *map(slow, (1, 2, 3))])
 def test_a_ferromagnet_and_its_mirror_image_agree(index):
     chain = xxz().sample(32, index=index, J=1, delta=-3, h=between(-1, 1))
     one, other = (renormalize(c, sweeps=10, charge=-16) for c in (chain, mirrored(chain)))
@@ -56,13 +58,16 @@ def test_a_ferromagnet_and_its_mirror_image_agree(index):
     assert not one.flags | other.flags
 
 
-@pytest.mark.parametrize("gap", [False, True])
-@pytest.mark.parametrize("length", [7, 9, 11, 13, 20])
+@pytest.mark.parametrize(
+    ("length", "gap"),
+    [*itertools.product([7, 9, 11, 13], [False, True]), (20, False), slow(20, True)],
+)
 def test_a_degeneracy_within_the_sector_is_flagged(length, gap):
     chain = xxz().sample(length, J=1, boundary="periodic") if length % 2 else majumdar_ghosh(length)
     assert Flag.STATE_UNRESOLVED in renormalize(chain, sweeps=10, gap=gap).flags
 
 
+@pytest.mark.slow
 def test_a_ring_of_dimers_takes_few_passes(monkeypatch):
     passes = counted_passes(monkeypatch)
     assert renormalize(majumdar_ghosh(32), sweeps=10, gap=False).energy == pytest.approx(-12)
@@ -105,6 +110,7 @@ def test_no_setting_raises_or_exceeds_its_passes(kind, seed, sweeps, cutoff, mos
     assert np.isfinite([state.energy, *state.moments().values()]).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=12, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from(["ising", "ising in a field", "two colors", "xxz"]), st.integers(0, 1000))
 def test_a_chain_and_its_mirror_image_agree(kind, seed):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from chains import STRONG, WEAK, chain_of_kind
+from marks import slow
 
 from mporg_hpc import Flag, InputError, ashkin_teller, ising, renormalize, xxz
 from mporg_hpc.linalg import kernels
@@ -17,7 +18,7 @@ def m2(state):
 
 
 # Clusters that are decided at 1e-6 to 1e-9: a single swept state loses up to 6% of m2 on these.
-@pytest.mark.parametrize("index", [7, 16, 19, 87])
+@pytest.mark.parametrize("index", [19, *map(slow, (7, 16, 87))])
 def test_long_clusters_keep_their_weight(index):
     chain = ising().sample(256, seed=77, index=index, J=STRONG, h=STRONG)
     state = swept(chain)
@@ -25,7 +26,7 @@ def test_long_clusters_keep_their_weight(index):
     assert not state.flags
 
 
-@pytest.mark.parametrize("index", range(3))
+@pytest.mark.parametrize("index", [0, slow(1), slow(2)])
 def test_two_free_colors_are_two_ising_chains(index):
     chain = ashkin_teller(2).sample(64, index=index, J=STRONG, h=0.37, epsilon=0)
     one = renormalize(ising().sample(64, J=chain.couplings["J"], h=0.37), "exact")
@@ -42,6 +43,7 @@ def test_long_singlets_survive(boundary):
     assert state.correlations().mean == pytest.approx(exact.correlations().mean, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_answer_does_not_depend_on_the_renormalization():
     chain = ising().sample(128, seed=3, J=STRONG, h=STRONG)
     right = m2(renormalize(chain, "exact"))
@@ -91,9 +93,12 @@ def test_chains_that_fall_apart(couplings):
 
 
 @pytest.mark.compiled
-@pytest.mark.parametrize("kind", ["ising", "two colors", "xxz"])
-def test_numpy_gives_what_the_compiled_kernels_give(kind, monkeypatch):
-    chain = chain_of_kind(kind, 16, boundary="periodic")
+@pytest.mark.parametrize(
+    ("kind", "length"),
+    [("ising", 16), ("two colors", 6), ("xxz", 10), slow("two colors", 16), slow("xxz", 16)],
+)
+def test_numpy_gives_what_the_compiled_kernels_give(kind, length, monkeypatch):
+    chain = chain_of_kind(kind, length, boundary="periodic")
     fast = swept(chain, gap=True)
     monkeypatch.setattr(kernels, "compiled", None)
     plain = swept(chain, gap=True)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from chains import KINDS, STRONG, chain_of_kind
+from marks import slow
 
 from benchmarks import trust
 from mporg_hpc import Flag, Model, ising, renormalize, xxz
@@ -72,6 +73,7 @@ def test_an_odd_number_of_states_does_not_spoil_a_doublet():
     assert swept(ising().sample(16, J=1, h=0.4), 15).gap == pytest.approx(7.2155e-7, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_edge_states_at_zero_energy_are_degenerate():
     spin = xxz(1).operators
     dot = [(spin[name], spin[name]) for name in ("Sx", "Sy", "Sz")]
@@ -111,7 +113,7 @@ def test_a_fixed_charge_is_kept_and_the_gap_is_within_it(kind, length, charge, b
     assert state.moments() == pytest.approx(exact.moments(), rel=1e-3)
 
 
-@pytest.mark.parametrize("index", range(4))
+@pytest.mark.parametrize("index", [0, *map(slow, (1, 2, 3))])
 def test_at_fixed_filling_a_particle_moves_to_a_distant_well(index):
     chain = xxz().sample(48, index=index, J=1, delta=0, h=between(-4, 4))
     state, exact = swept(chain, charge=6), renormalize(chain, "exact", charge=6)
@@ -119,10 +121,11 @@ def test_at_fixed_filling_a_particle_moves_to_a_distant_well(index):
     assert state.gap == pytest.approx(exact.gap, rel=1e-3)
 
 
-def test_unflagged_numbers_of_random_chains_are_right():
-    verdicts = {number: trust.judge(trust.draw(number)[1]) for number in range(90)}
+@pytest.mark.parametrize(("count", "most_flagged"), [(9, 1), slow(90, 4)])
+def test_unflagged_numbers_of_random_chains_are_right(count, most_flagged):
+    verdicts = {number: trust.judge(trust.draw(number)[1]) for number in range(count)}
     assert {number: v.errors for number, v in verdicts.items() if v.wrong} == {}
-    assert sum(bool(v.flags) and not v.degenerate for v in verdicts.values()) <= 4
+    assert sum(bool(v.flags) and not v.degenerate for v in verdicts.values()) <= most_flagged
 
 
 def test_the_classical_minimum_agrees_with_diagonalization():

@@ -34,6 +34,7 @@ def test_the_start_has_the_right_singlets(solved, method):
     assert not state.flags
 
 
+@pytest.mark.slow
 def test_the_ground_state_of_a_long_chain_is_independent_of_the_gap(solved):
     alone, both = (solved(sweeps=10, gap=gap) for gap in (False, True))
     assert (alone.energy, alone.moments()) == (both.energy, both.moments())

@@ -8,6 +8,7 @@ import pytest
 from chains import KINDS, STRONG, WEAK, chain_of_kind, xx_energy
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from marks import slow
 
 from mporg_hpc import Flag, ising, renormalize, xxz
 
@@ -24,12 +25,7 @@ def measured_energy(state):
     return total
 
 
-@settings(max_examples=60, deadline=None, derandomize=True, database=None)
-@given(
-    st.sampled_from(list(KINDS)), st.sampled_from(["open", "periodic"]), st.sampled_from([1, 2, 3]),
-    st.integers(2, 9), st.sampled_from([1, 3]), st.integers(0, 1000),
-)  # fmt: skip
-def test_sweeps_descend_and_stay_above_the_exact_energy(kind, boundary, algo, states, stop, seed):
+def assert_descent(kind, boundary, algo, states, stop, seed):
     chain = chain_of_kind(kind, boundary=boundary, seed=seed)
     found = [renormalize(chain, algo, states, sweeps=n, stop_at=stop, gap=False) for n in range(4)]
     energies = [measured_energy(state) for state in found]
@@ -37,6 +33,22 @@ def test_sweeps_descend_and_stay_above_the_exact_energy(kind, boundary, algo, st
     assert energies[-1] >= renormalize(chain, "exact").energy - 1e-11
     assert [state.energy for state in found[1:]] == pytest.approx(energies[1:], abs=1e-10)
     assert found[-1].details["energy_rg"] == pytest.approx(found[0].energy, rel=1e-13)
+
+
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
+def test_sweeps_descend_for_each_kind_of_chain(kind, seed):
+    boundary = ["open", "periodic"][seed % 2]
+    assert_descent(kind, boundary, algo=1 + seed % 3, states=2 + seed, stop=1, seed=seed)
+
+
+@pytest.mark.slow
+@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@given(
+    st.sampled_from(list(KINDS)), st.sampled_from(["open", "periodic"]), st.sampled_from([1, 2, 3]),
+    st.integers(2, 9), st.sampled_from([1, 3]), st.integers(0, 1000),
+)  # fmt: skip
+def test_sweeps_descend_and_stay_above_the_exact_energy(kind, boundary, algo, states, stop, seed):
+    assert_descent(kind, boundary, algo, states, stop, seed)
 
 
 @functools.cache
@@ -47,7 +59,7 @@ def exact_state(kind, boundary):
 
 
 @pytest.mark.parametrize("boundary", ["open", "periodic"])
-@pytest.mark.parametrize("algorithm", [1, 2, 3])
+@pytest.mark.parametrize("algorithm", [slow(1), 2, slow(3)])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_gap_is_refined_in_whichever_sector_it_lies(kind, algorithm, boundary):
     exact = exact_state(kind, boundary)
@@ -57,6 +69,7 @@ def test_the_gap_is_refined_in_whichever_sector_it_lies(kind, algorithm, boundar
     assert state.gap == pytest.approx(exact.gap, rel=0.01)
 
 
+@pytest.mark.slow
 def test_sweeps_find_the_sector_of_the_ground_state_in_a_field():
     moved = 0
     for h in np.linspace(0.1, 2.4, 24):
@@ -117,5 +130,6 @@ def test_a_tree_deeper_than_the_recursion_limit(few_frames):
     assert sum(merge.start == 0 for merge in state.merges) > few_frames
 
 
+@pytest.mark.slow
 def test_a_very_long_chain():
     swept_paramagnet(np.linspace(3, 2, 1500))
