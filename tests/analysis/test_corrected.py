@@ -76,6 +76,7 @@ def test_psi_is_that_of_the_good_method():
     assert psi["effective"]["value"] == pytest.approx(0.5, abs=0.025)
 
 
+@pytest.mark.slow
 def test_the_errors_of_corrected_crossings_cover_the_true_one():
     rng = np.random.default_rng(3)
     pulls = []

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from analysis.synthetic import CRITICAL, FIELDS, NU, Point, Results, moments, scan
-from marks import slow
 
 from mporg_hpc import Flag, InputError, crossings, plot
 from mporg_hpc.analysis.collapse import fit_collapse
@@ -9,7 +8,8 @@ from mporg_hpc.analysis.curves import binder_curves
 from mporg_hpc.analysis.scans import choose_axis
 
 
-@pytest.mark.parametrize("samples", [100, slow(1500)])
+@pytest.mark.slow
+@pytest.mark.parametrize("samples", [100, 1500])
 def test_error_bars_cover_a_known_crossing_at_their_stated_rate(samples):
     rng = np.random.default_rng(samples)
     trials = 300

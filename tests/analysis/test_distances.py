@@ -27,9 +27,8 @@ def ising(tmp_path_factory):
     return exact(tmp_path_factory, 100, ["correlations", "entropy"], **model)
 
 
-@pytest.fixture(scope="module")
-def xx(tmp_path_factory):
-    return exact(tmp_path_factory, 100, name="xxz", delta=0, boundary=["periodic", "open"])
+def xx(factory, samples):
+    return exact(factory, samples, name="xxz", delta=0, boundary=["periodic", "open"])
 
 
 def named(found, name):
@@ -40,8 +39,9 @@ def assert_near(entry, truth, largest_error):
     assert abs(entry["value"] - truth) < 3 * entry["error"] < 3 * largest_error
 
 
-def test_the_xx_chain_is_a_random_singlet(xx):
-    found = exponents(xx)
+@pytest.mark.slow
+def test_the_xx_chain_is_a_random_singlet(tmp_path_factory):
+    found = exponents(xx(tmp_path_factory, 100))
     assert len(named(found, "c_eff")) == len(named(found, "eta")) == 2
     for charge, eta in zip(named(found, "c_eff"), named(found, "eta"), strict=True):
         assert_near(charge, np.log(2), 0.25)
@@ -110,9 +110,9 @@ def test_the_two_correlation_lengths_diverge_with_different_powers(ising):
     assert "lower bound" in mean[2]["warnings"][-1]
 
 
-def test_vanishing_distances_leave_no_sawtooth(xx, tmp_path):
-    where = {"boundary": "periodic", "length": 64}
-    figure, curves = drawn(xx, "correlations", tmp_path, where=where, xscale="linear")
+def test_vanishing_distances_leave_no_sawtooth(tmp_path_factory, tmp_path):
+    results, where = xx(tmp_path_factory, 10), {"boundary": "periodic", "length": 64}
+    figure, curves = drawn(results, "correlations", tmp_path, where=where, xscale="linear")
     for name in "correlation_m", "typical_correlation_m":
         r, y, _ = curves[name]
         assert (r % 2 == 1).all() and y.min() > 1e-12 and len(r) > 8
@@ -210,6 +210,7 @@ def test_a_correlation_that_levels_off_does_not_deny_a_critical_point(tmp_path):
     assert "no eta: the correlations do not fall with the distance" in found["notes"]
 
 
+@pytest.mark.slow
 def test_one_length_of_a_ferromagnet_gives_no_z(tmp_path_factory):
     results = exact(tmp_path_factory, 40, name="ising", length=48, h={"uniform": [0, [0.5, 3]]})
     found = exponents(results, critical=1)

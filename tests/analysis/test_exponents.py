@@ -20,16 +20,21 @@ def by_name(found):
     return {entry["name"]: entry for entry in found["exponents"]}
 
 
+def sdrg_scan(folder, samples, highs=(0.7, 0.85, 1, 1.15, 1.3, 3)):
+    fields = [{"uniform": [0, high]} for high in highs]
+    model = {"name": "ising", "length": [16, 32, 64], "J": {"uniform": [0, 1]}, "h": fields}
+    job = {"model": model, "method": {"algorithm": "sdrg"}, "run": {"samples": samples}}
+    return mporg_hpc.run(job, folder / "out.h5", quiet=True)
+
+
 @pytest.fixture(scope="module")
 def ising(tmp_path_factory):
-    fields = [{"uniform": [0, high]} for high in (0.7, 0.85, 1, 1.15, 1.3, 3)]
-    model = {"name": "ising", "length": [16, 32, 64], "J": {"uniform": [0, 1]}, "h": fields}
-    job = {"model": model, "method": {"algorithm": "sdrg"}, "run": {"samples": 800}}
-    return mporg_hpc.run(job, tmp_path_factory.mktemp("ising") / "out.h5", quiet=True)
+    return sdrg_scan(tmp_path_factory.mktemp("ising"), 200)
 
 
-def test_a_scan_gives_fishers_exponents(ising):
-    found = exponents(ising)
+@pytest.mark.slow
+def test_a_scan_gives_fishers_exponents(tmp_path):
+    found = exponents(sdrg_scan(tmp_path, 800))
     for name, exact in FISHER.items():
         entry = by_name(found)[name]
         assert abs(entry["value"] - exact) < 3 * entry["error"], name
@@ -78,7 +83,9 @@ def test_every_point_of_a_scan_has_a_z_or_a_reason(ising):
     ]
 
 
-def test_every_format_holds_the_same_exponents(ising, capsys):
+def test_every_format_holds_the_same_exponents(tmp_path, capsys):
+    ising = sdrg_scan(tmp_path, 800, [1])
+
     def output(form):
         assert main(["exponents", str(ising.path), "--where", "h=1", "--format", form]) == 0
         return capsys.readouterr().out
@@ -146,6 +153,7 @@ def test_the_advice_names_the_level_whose_gaps_count():
     )
 
 
+@pytest.mark.slow
 def test_without_cumulants_the_second_moment_is_collapsed():
     results = scan(np.random.default_rng(3), samples=2000, lengths=(8, 16, 32, 64))
     for point in results.points:

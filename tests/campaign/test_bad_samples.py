@@ -21,8 +21,7 @@ from mporg_hpc.campaign import plan
 from mporg_hpc.campaign.world import RunError
 from mporg_hpc.cli import main
 
-RANKS = [None, pytest.param(3, marks=pytest.mark.mpi)]
-SLOW_RANKS = [None, slow(3, marks=[pytest.mark.mpi])]
+RANKS = [None, slow(3, marks=[pytest.mark.mpi])]
 
 
 @pytest.fixture
@@ -58,7 +57,8 @@ def test_crashes_and_lack_of_memory_fail_one_sample_each_until_a_later_run(job, 
     assert np.array_equal(load(out).points[0]["seconds"][:3], point["seconds"][:3])
 
 
-@pytest.mark.parametrize("ranks", SLOW_RANKS)
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", RANKS)
 def test_a_sample_that_takes_the_whole_run_with_it_is_found(job, out, shown, ranks):
     faults = {"PROBE_KILL_RANK": "7", "PROBE_SECONDS": "0.02"}
     assert mporg("run", job, "-o", out, "--checkpoint-every", 0, ranks=ranks, env=faults).returncode
@@ -105,7 +105,7 @@ def test_a_sample_that_merely_hung_for_one_run_is_solved_by_the_next(job, out, m
     assert_mends(job, out, walltime=2)
 
 
-@pytest.mark.parametrize("ranks", SLOW_RANKS)
+@pytest.mark.parametrize("ranks", RANKS)
 def test_a_signal_saves_all_that_is_finished_while_a_sample_is_deaf(job, out, ranks):
     note = out.with_name("note")
     command = mporg_command("run", job, "-o", out, ranks=ranks)
@@ -184,7 +184,7 @@ def own(tmp_path):
     return job
 
 
-@pytest.mark.parametrize("ranks", SLOW_RANKS)
+@pytest.mark.parametrize("ranks", RANKS)
 def test_the_search_for_shapes_obeys_signals_and_the_wall_time(own, out, ranks):
     calls = own.with_name("calls")
     with started(mporg_command("run", own, "-o", out, ranks=ranks), {"DEAF_FROM": "3"}) as process:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from launch import MPORG, assert_same_bits, execute, mporg, probe_job, saved, write_job
+from marks import slow
 
 from mporg_hpc import launcher, load, run
 from mporg_hpc.campaign.stopping import Stop
@@ -49,6 +50,7 @@ def mock(tmp_path, monkeypatch):
     return make
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_task_farm_is_refused_unless_its_ranks_work_alone(tmp_path):
     job, rank = write_job(tmp_path), "${OMPI_COMM_WORLD_RANK:-$PMI_RANK}"
@@ -90,6 +92,7 @@ def test_one_rank_does_not_start_mpi_and_so_can_run_twice(tmp_path):
     assert done.returncode == 0 and "mpi" not in load(tmp_path / "out.h5").versions
 
 
+@pytest.mark.slow
 @pytest.mark.parallel_hdf5
 @pytest.mark.parametrize(("io", "name"), [("^ompio", "run-15:40.h5"), ("ompio", "long" * 58)])
 def test_names_that_mpi_io_cannot_take(tmp_path, io, name):
@@ -132,7 +135,7 @@ def test_slurm_is_asked_once_more_as_the_job_ends(monkeypatch, mock, answer, sto
     assert len(calls.read_text().splitlines()) == 1
 
 
-@pytest.mark.parametrize("script", ["requeue.slurm", "array.slurm", "resubmit.pbs"])
+@pytest.mark.parametrize("script", ["requeue.slurm", slow("array.slurm"), slow("resubmit.pbs")])
 def test_a_script_goes_on_only_after_progress(tmp_path, mock, script):
     job, out = probe_job(tmp_path), tmp_path / "shard-0.h5"
     for name in ("srun", "mpiexec"):  # as if a slow rank was killed when another exited with 75

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from launch import ISING, mporg, probe_job, write_job
-from marks import slow
 
 import mporg_hpc
 from mporg_hpc import InputError, load, run
@@ -80,6 +79,7 @@ def test_either_count_and_the_scan_grow_and_nothing_is_solved_twice(job, tmp_pat
     assert contents(tmp_path / "grown.h5") == contents(whole)
 
 
+@pytest.mark.slow
 def test_shards_merge_even_if_they_have_grown_apart(job, tmp_path, whole):
     shards, joined = [tmp_path / f"{k}.h5" for k in range(5)], tmp_path / "out.h5"
     for k, path in enumerate(shards):  # the last has no corrected sample
@@ -96,8 +96,9 @@ def test_shards_merge_even_if_they_have_grown_apart(job, tmp_path, whole):
     assert contents(tmp_path / "mixed.h5") == contents(joined)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
-@pytest.mark.parametrize("options", [slow([]), ["--serial-io"]])
+@pytest.mark.parametrize("options", [[], ["--serial-io"]])
 def test_three_ranks_write_the_same_file(job, tmp_path, whole, options):
     arguments = "run", job, "-o", tmp_path / "many.h5", "--checkpoint-every", "0.01", *options
     done = mporg(*arguments, ranks=3)

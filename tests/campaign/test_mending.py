@@ -338,6 +338,7 @@ def unbroken(tmp_path_factory):
     return results.path
 
 
+@pytest.mark.slow
 def test_shards_that_were_mended_apart_merge(job, out, tmp_path, unbroken):
     shards = [tmp_path / f"{k}.h5" for k in range(3)]
     for k, overrides in enumerate([WHOLE, [*WHOLE, MORE], [*WHOLE, "retry.max_states=64"]]):
@@ -352,7 +353,7 @@ def test_shards_that_were_mended_apart_merge(job, out, tmp_path, unbroken):
     assert_same_bits(out, unbroken)
 
 
-@pytest.mark.parametrize("fault", ["error", "lost"])
+@pytest.mark.parametrize("fault", ["error", slow("lost")])
 def test_failed_writes_while_a_job_is_mended(job, out, monkeypatch, unbroken, fault):
     real, rng, left = os.pwrite, np.random.default_rng(1), [0]
 

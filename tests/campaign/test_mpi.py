@@ -16,15 +16,13 @@ ARRAYS = 'run.observables=["energy", "gap", "moments", "entropy"]'
 @pytest.mark.parametrize(
     ("ranks", "overrides", "io"),
     [
-        (1, [ARRAYS], "serial"),
+        slow(1, [ARRAYS], "serial"),
         pytest.param(2, [ARRAYS, "run.samples=100"], "parallel", marks=COLLECTIVE),
         slow(5, [ARRAYS, "run.samples=100"], "parallel", marks=[COLLECTIVE]),
-        pytest.param(
-            5, ["run.samples=2", "model.length=4", "model.h=1"], "parallel", marks=COLLECTIVE
-        ),
+        slow(5, ["run.samples=2", "model.length=4", "model.h=1"], "parallel", marks=[COLLECTIVE]),
         slow(32, ["run.samples=100"], "parallel", marks=[COLLECTIVE]),
         slow(3, [ARRAYS, "run.samples=100"], "serial"),
-        slow(3, ["run.samples=1", "model.length=4", "model.h=1"], "serial"),
+        (3, ["run.samples=1", "model.length=4", "model.h=1"], "serial"),
     ],
 )
 def test_any_number_of_ranks_gives_the_same_bits(tmp_path, ranks, overrides, io):
@@ -52,6 +50,7 @@ def test_an_exception_on_any_rank_ends_the_job_and_keeps_the_work(tmp_path, rank
     assert 0 < saved(out) < 2000
 
 
+@pytest.mark.slow
 def test_an_exception_does_not_wait_for_a_rank_that_is_deaf(tmp_path):
     job, out = probe_job(tmp_path), tmp_path / "out.h5"
     faults = {"PROBE_RAISE_ON_RANK": "0", "PROBE_DEAF_RANK": "1,2", "PROBE_SECONDS": "0.3"}

@@ -7,6 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from launch import ISING, assert_same_bits, datasets, probe_job, write_job
+from marks import slow
 
 import mporg_hpc
 from mporg_hpc import Flag, InputError, run, sample
@@ -57,7 +58,7 @@ def test_a_chain_of_one_site_has_arrays_of_no_width(tmp_path):
         ["model.h=[1.0, 0.7, 0.5]", "model.length=[9, 4, 7]", "method.states=[2, 4]"],
     ],
 )
-@pytest.mark.parametrize("block_bytes", [700, assemble.BLOCK_BYTES])
+@pytest.mark.parametrize("block_bytes", [700, slow(assemble.BLOCK_BYTES)])
 def test_an_extended_file_equals_a_fresh_one(tmp_path, monkeypatch, growth, block_bytes):
     job, out = write_job(tmp_path), tmp_path / "out.h5"
     run(job, tmp_path / "fresh.h5", overrides=[ARRAYS, *growth])

@@ -35,6 +35,7 @@ def test_each_missing_sample_is_handed_out_once(ranks):
     assert np.array_equal(turns, 1 - done)
 
 
+@pytest.mark.slow
 def test_a_thousand_ranks_finish_together_and_leave_the_master_in_peace():
     costs = np.random.default_rng(0).lognormal(size=(4, 1_000_000)) * [
         [0.002],

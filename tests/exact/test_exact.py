@@ -121,6 +121,7 @@ def test_special_solvers_go_by_the_hamiltonian():
         renormalize(extended, "sdrg")
 
 
+@pytest.mark.slow
 def test_diagonalization_finds_the_gap_under_a_crowd_of_close_levels():
     chain = trust.draw(11300)[1]  # Potts, in a field that dwarfs the bonds
     exact, swept = renormalize(chain, "exact"), renormalize(chain, sweeps=10)

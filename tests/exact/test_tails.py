@@ -124,6 +124,7 @@ def polar(matrix):
         matrix = (scale * matrix + inverse / scale) / 2
 
 
+@pytest.mark.slow
 def test_a_random_paramagnet_against_determinants():
     chain = ising().sample(36, seed=1, J={"power": 2}, h={"power": [2, 10]})
     green = polar(exactly(np.diag(chain.couplings["h"]) - np.diag(chain.couplings["J"], -1)))
@@ -173,6 +174,7 @@ def test_fermions_in_a_band_insulator_decay_at_the_rate_of_its_gap():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_the_second_computation_agrees_with_the_first_on_odd_chains():
     rng, compared = np.random.default_rng(0), 0

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from chains import X, Y, Z, on_sites
 from launch import execute, mporg
+from marks import slow
 
 from mporg_hpc import InputError, ising, load, renormalize, run
 from mporg_hpc.campaign import rebuild_sample
@@ -81,6 +82,7 @@ def test_own_disorder_keeps_the_model():
         assert renormalize(chain, algorithm).energy == renormalize(same, algorithm).energy
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_the_bits_are_the_same_on_three_ranks(tmp_path):
     job = write(tmp_path)
@@ -170,7 +172,7 @@ def test_an_error_in_a_model_has_its_line(tmp_path):
         load_job(job)
 
 
-@pytest.mark.parametrize("role", ["option", "coupling"])
+@pytest.mark.parametrize("role", [slow("option"), "coupling"])
 @pytest.mark.parametrize(
     "key", ["cutoff", "max_states", "group_sites", "charge", "precision", "disorder"]
 )
@@ -209,6 +211,7 @@ def test_the_single_ion_example(tmp_path):
     assert points[-1]["twist"] > max(points[0]["twist"], 0)
 
 
+@pytest.mark.slow
 def test_the_majumdar_ghosh_point(tmp_path):
     clean, random = example("j1-j2", tmp_path, "model.length=16").points
     assert clean["energy"] == pytest.approx(-3 * 16 / 8, abs=1e-9)
@@ -245,7 +248,7 @@ LAB = {
 
 
 @pytest.mark.parametrize("name", ["lab:bonds", "lab.draw:bonds", "local.py:bonds", "late.py:bonds"])
-@pytest.mark.parametrize("edited", ["lab/draw.py", "lab/sizes.py", "elsewhere.py"])
+@pytest.mark.parametrize("edited", [slow("lab/draw.py"), "lab/sizes.py", slow("elsewhere.py")])
 def test_an_edit_is_noticed_however_the_function_is_named(tmp_path, monkeypatch, name, edited):
     for path, text in LAB.items():
         (tmp_path / path).parent.mkdir(exist_ok=True)

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 from chains import STRONG, WEAK, chain_of_kind
+from marks import slow
 
 from mporg_hpc import InputError, ashkin_teller, ising, renormalize, xxz
 from mporg_hpc.linalg import kernels, solvers
@@ -152,7 +153,7 @@ def run_with_options(options, code):
 
 @pytest.mark.petsc
 @pytest.mark.parametrize(
-    "own", ["", " -mporg_resolvent_pc_type none", " -mporg_resolvent_pc_type lu"]
+    "own", ["", slow(" -mporg_resolvent_pc_type none"), slow(" -mporg_resolvent_pc_type lu")]
 )
 def test_petsc_options_reach_the_solvers(own):
     done = run_with_options(
@@ -165,6 +166,7 @@ def test_petsc_options_reach_the_solvers(own):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.petsc
 @pytest.mark.mpi
 def test_one_rank_can_use_petsc_while_the_others_do_not():
@@ -182,10 +184,10 @@ def test_one_rank_can_use_petsc_while_the_others_do_not():
     ("options", "message"),
     [
         ("-mporg_eps_max_it 1 -mporg_eps_tol 1e-30", "SLEPc converged"),
-        ("-mporg_eps_tol 0.1", "SLEPc's eigenvectors have a residual"),
-        ("-mporg_resolvent_pc_type none -mporg_resolvent_ksp_max_it 1", "did not converge"),
+        slow("-mporg_eps_tol 0.1", "SLEPc's eigenvectors have a residual"),
+        slow("-mporg_resolvent_pc_type none -mporg_resolvent_ksp_max_it 1", "did not converge"),
         ("-mporg_resolvent_ksp_rtol 0.1", "too large a residual"),
-        ("-mporg_resolvent_pc_type none -mporg_resolvent_ksp_rtol 0.1", "too large a residual"),
+        slow("-mporg_resolvent_pc_type none -mporg_resolvent_ksp_rtol 0.1", "too large a residual"),
     ],
 )
 def test_a_failure_of_petsc_is_an_error(options, message):
@@ -195,7 +197,7 @@ def test_a_failure_of_petsc_is_an_error(options, message):
 
 
 @pytest.mark.petsc
-@pytest.mark.parametrize("own", ["", " -mporg_resolvent_pc_type lu"])
+@pytest.mark.parametrize("own", ["", slow(" -mporg_resolvent_pc_type lu")])
 def test_petsc_objects_are_all_destroyed(own):
     done = run_with_options("-objects_dump" + own, "renormalize(chain, 3, 4, solver='petsc')")
     assert done.returncode == 0

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from chains import KINDS, STRONG, chain_of_kind, dense_hamiltonian, on_sites
+from marks import slow
 
 from mporg_hpc import InputError, ising, renormalize, xxz
 from mporg_hpc.method import Method
@@ -14,7 +15,7 @@ def expect(chain, vector, factors):
     return np.vdot(vector, on_sites(chain, factors) @ vector)
 
 
-@pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.parametrize("boundary", ["open", slow("periodic")])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_measurement_matches_the_dense_ground_state(kind, boundary):
     chain = chain_of_kind(kind, boundary=boundary, seed=5)
@@ -84,6 +85,7 @@ def test_correlations_and_entropy_match_free_fermions_at_64_sites():
     assert state.entropy() == pytest.approx(exact.entropy(), abs=2e-4)
 
 
+@pytest.mark.slow
 def test_string_order_tells_the_haldane_phase_from_the_dimerized_one():
     haldane, dimerized = (
         renormalize(xxz(1).sample(24, J=1.0, dimerization=d), states=27, sweeps=3, gap=False)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from chains import KINDS, STRONG, WEAK, chain_of_kind, dense_hamiltonian, on_sites
+from marks import slow
 
 from mporg_hpc import ising, renormalize, xxz
 from mporg_hpc.measure import entropy
@@ -75,7 +76,7 @@ def test_bond_energies_add_up_on_a_truncated_tree(boundary):
     assert state.profile("Sz")[7] == pytest.approx(state.expectation("Sz", 7), abs=1e-12)
 
 
-@pytest.mark.parametrize("kind", ["xxz", "complex"])
+@pytest.mark.parametrize("kind", ["xxz", slow("complex")])
 def test_the_entropy_of_a_swept_ring_is_the_same_one_site_at_a_time(kind, monkeypatch):
     monkeypatch.setattr(entropy, "_LARGE", 0)
     for index in range(3):
@@ -92,6 +93,7 @@ def test_the_entropy_of_a_wide_comb_is_not_truncated():
     assert not state.flags
 
 
+@pytest.mark.slow
 def test_the_mean_end_to_end_correlation_of_the_critical_chain_falls_as_one_over_the_length():
     def mean(length):
         chains = (ising().sample(length, index=i, J=WEAK, h=WEAK) for i in range(400))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from chains import STRONG, X, Z
+from marks import slow
 
 from mporg_hpc import Flag, Model, renormalize
 
@@ -66,7 +67,7 @@ LONG = {
 }
 
 
-@pytest.mark.parametrize("kind", LONG)
+@pytest.mark.parametrize("kind", [slow("t-t'"), "Kitaev", "cluster"])
 def test_64_sites_match_free_fermions(kind):
     model, couplings = LONG[kind]
     chain = model.sample(64, **couplings)
@@ -88,7 +89,7 @@ def test_a_hop_past_a_neighbour_is_not_that_of_bosons():
     assert renormalize(chain, sweeps=10).energy == pytest.approx(Quadratic(chain).energy)
 
 
-@pytest.mark.parametrize("index", range(4))
+@pytest.mark.parametrize("index", [0, *map(slow, (1, 2, 3))])
 def test_a_ring_is_measured_wherever_its_tree_starts(index):
     couplings = {"t": STRONG, "t2": 0, "mu": {"uniform": [-2, 2]}}
     chain = hopping().sample(14, index=index, boundary="periodic", **couplings)
@@ -107,6 +108,7 @@ def test_a_ring_is_measured_wherever_its_tree_starts(index):
     assert state.dimer_correlations() == pytest.approx(free.dimer_correlations(), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_sweeps_find_the_number_of_particles_where_only_their_parity_is_kept():
     # So it is on a ring without `charge`. The tree of this sample has two particles too many.
     couplings = {"t": {"uniform": [0.7, 1.3]}, "mu": {"uniform": [0, 2]}, "delta": 0}
@@ -115,6 +117,7 @@ def test_sweeps_find_the_number_of_particles_where_only_their_parity_is_kept():
     assert state.energy == pytest.approx(Quadratic(chain).energy, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_the_zero_modes_of_a_clean_ring_leave_no_gap():
     for length, degenerate in (8, True), (10, False):
         chain = hopping().sample(length, boundary="periodic", t=1, t2=0)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from chains import STRONG, WEAK, X, Y, Z, on_sites
+from marks import slow
 
 from mporg_hpc import InputError, Model, ising, renormalize, xxz
 from mporg_hpc.method import Method
@@ -86,7 +87,7 @@ def test_sweeps_converge_on_an_annni_chain(length, boundary):
         renormalize(chain, "sdrg")
 
 
-@pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.parametrize("boundary", ["open", slow("periodic")])
 def test_a_charge_is_that_of_the_real_sites(boundary):
     chain = sample(2, 7, boundary)
     z = [on_sites(chain, {i: Z}) for i in range(7)]

@@ -38,6 +38,7 @@ def test_the_potts_chain_of_the_docs():
     assert (ROOT / "jobs/potts.py").read_text() in (ROOT / "docs/models.md").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_it_runs_from_a_job_file_under_mpi(tmp_path):
     command = [sys.executable, "-m", "mporg_hpc", "run", ROOT / "jobs/potts.toml"]

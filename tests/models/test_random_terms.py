@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from marks import slow, slow_but
 
 from mporg_hpc import Flag, Model, renormalize
 
@@ -32,6 +33,13 @@ KINDS = {
     "fermions, spinful": Kind(4, [(0, 0), (1, 0), (0, 1), (1, 1)], 0, [1, -1, -1, 1], (3, 4)),
     "fermions, one flavour counted": Kind(3, [0, 1, 0], 0, [1, -1, -1], (4, 5)),
 }
+BOUNDARIES = ["open", "periodic"]
+QUICK = [
+    ("spins, U(1)", "open"),
+    ("clocks", "periodic"),
+    ("fermions, U(1)", "periodic"),
+    ("fermions, spinful", "open"),
+]
 METHODS = [{"algorithm": "exact"}, {"states": 256}, {"states": 32, "sweeps": 10, "cutoff": 0}]
 
 
@@ -183,14 +191,15 @@ def check(kind, seed, boundary, methods=METHODS):
     return gap > 1e-10
 
 
-@pytest.mark.parametrize("boundary", ["open", "periodic"])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "boundary"), slow_but(QUICK, itertools.product(KINDS, BOUNDARIES))
+)
 def test_random_terms_match_dense_matrices(kind, boundary):
     assert any([check(kind, seed, boundary) for seed in range(2)])  # noqa: C419
 
 
-@pytest.mark.parametrize("boundary", ["open", "periodic"])
-@pytest.mark.parametrize("kind", ["fermions, paired", "fermions, filled first"])
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("kind", ["fermions, paired", slow("fermions, filled first")])
 def test_each_sector_of_fermions_has_its_own_signs(kind, boundary):
     dense = Dense(KINDS[kind], 3, boundary)
     of_site = dense.kind.charges or [0, 1]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from chains import STRONG, WEAK, chain_of_kind
+from marks import slow
 from reference import values_of
 
 from mporg_hpc import Flag, ashkin_teller, ising, renormalize
@@ -94,7 +95,7 @@ def test_petsc_agrees_with_lapack(model, couplings, states, algorithm):
 
 
 @pytest.mark.petsc
-@pytest.mark.parametrize(("kind", "length"), [("ising", 24), ("two colors", 12)])
+@pytest.mark.parametrize(("kind", "length"), [slow("ising", 24), ("two colors", 12)])
 def test_auto_takes_petsc_at_64_states_and_agrees_with_lapack(kind, length):
     chain = chain_of_kind(kind, length)
     auto, lapack = (renormalize(chain, 3, 64, solver=s) for s in ("auto", "lapack"))
@@ -118,6 +119,7 @@ def test_petsc_solves_for_a_very_weak_channel():
     np.testing.assert_allclose(abs(petsc.left[1]), abs(lapack.left[1]), rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("field", "percent"), [([0.3, 0.4], 0.5), ([2.5, 3], -0.8)])
 def test_mean_deviation_at_two_states_is_the_papers(field, percent):
     deviations = []

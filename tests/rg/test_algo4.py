@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from chains import KINDS, STRONG, WEAK, chain_of_kind
+from marks import slow
 from reference import values_of
 
 from mporg_hpc import Flag, InputError, ashkin_teller, ising, renormalize, xxz
@@ -192,7 +193,9 @@ def test_only_the_merges_that_need_them_get_digits(algorithm):
 
 
 @pytest.mark.parametrize("boundary", ["open", "periodic"])
-@pytest.mark.parametrize("method", [{}, {"charge": 1}, {"algorithm": 2, "precision": "high"}])
+@pytest.mark.parametrize(
+    "method", [{}, slow({"charge": 1}), slow({"algorithm": 2, "precision": "high"})]
+)
 def test_sites_with_digits_join_blocks_without(method, boundary):
     for seed in range(2, 5):
         chain = ising().sample(40, seed=seed, J={"power": 10}, h={"power": 10}, boundary=boundary)

@@ -4,6 +4,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from chains import KINDS, STRONG, WEAK, chain_of_kind, twisted
+from marks import slow
 from reference import values_of
 
 from mporg_hpc import Flag, InputError, ashkin_teller, ising, renormalize, xxz
@@ -68,7 +69,7 @@ def test_more_digits_change_nothing_that_doubles_resolve(kind, boundary, method)
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
-@pytest.mark.parametrize("charge", [None, 0, 2])
+@pytest.mark.parametrize("charge", [slow(None), 0, 2])
 @pytest.mark.parametrize("model", ["ising", "xx"])
 def test_untruncated_tiny_gaps_equal_those_of_free_fermions(model, boundary, charge):
     couplings = {"J": {"power": 60}, "boundary": boundary, "seed": 1}

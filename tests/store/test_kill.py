@@ -27,9 +27,7 @@ KILLS = [
 ]
 QUICK_KILLS = [
     ("create", None, "pwrite64", 9),
-    ("resume", None, "pwrite64", 5),
     ("resume", None, "pwrite64", 9),
-    ("extend", None, "pwrite64", 12),
     ("extend", None, "rename", 1),
 ]
 PARALLEL_KILLS = [

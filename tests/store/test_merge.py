@@ -38,7 +38,7 @@ def shards(job, count, overrides=ARRAYS, prefix="shard"):
 
 
 @pytest.mark.parametrize(
-    ("count", "block_bytes"), [(3, 2**24), (3, 300), (4, 1500), slow(12, 2**24)]
+    ("count", "block_bytes"), [slow(3, 2**24), (3, 300), slow(4, 1500), slow(12, 2**24)]
 )
 def test_merged_shards_equal_one_run(job, tmp_path, monkeypatch, count, block_bytes):
     monkeypatch.setattr(assemble, "BLOCK_BYTES", block_bytes)

@@ -89,6 +89,7 @@ def test_a_basis_that_loses_a_sector_is_flagged():
     assert state.flags and state.energy == pytest.approx(-3, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_small_correlation_is_right_or_under_the_floor():
     chain = ising().sample(256, seed=77, J=STRONG, h=STRONG)
     state = renormalize(chain, sweeps=10, gap=False)
