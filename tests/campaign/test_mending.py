@@ -286,7 +286,7 @@ def test_a_mended_observable_redoes_its_own_column_when_asked(tmp_path, out):
         run(job, out, overrides=[added], redo=["scaled"])
 
 
-@pytest.mark.parametrize("name", ["format1", "format2", "swept-0.1.0", "format3"])
+@pytest.mark.parametrize("name", ["format1", slow("format2"), slow("swept-0.1.0"), "format3"])
 def test_files_of_every_release_take_retries_and_observables(tmp_path, name):
     fixture = FIXTURES / f"{name}.h5"
     job, out = fixture.with_suffix(".toml"), shutil.copy(fixture, tmp_path)
@@ -353,7 +353,8 @@ def test_shards_that_were_mended_apart_merge(job, out, tmp_path, unbroken):
     assert_same_bits(out, unbroken)
 
 
-@pytest.mark.parametrize("fault", ["error", slow("lost")])
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["error", "lost"])
 def test_failed_writes_while_a_job_is_mended(job, out, monkeypatch, unbroken, fault):
     real, rng, left = os.pwrite, np.random.default_rng(1), [0]
 
@@ -394,8 +395,9 @@ def kill_at_random(job, out, rng, ranks, *words):
         kill_all(process)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(ROUNDS))
-@pytest.mark.parametrize("shards", [1, slow(2)])
+@pytest.mark.parametrize("shards", [1, 2])
 def test_kills_at_random_moments_while_a_job_is_mended(job, out, unbroken, shards, seed):
     rng, paths = np.random.default_rng(seed), [out.with_name(f"{k}.h5") for k in range(shards)]
     for k, path in enumerate(paths):

@@ -45,6 +45,7 @@ def clean_and_random_chains():
             yield xxz().sample(J=J, h=h, delta=0, **at)
 
 
+@pytest.mark.slow
 def test_rings_and_xx_chains_equal_diagonalization():
     first, second = np.random.default_rng(0).standard_normal((2, 2, 2, 2)) @ [1, 1j]
     for chain in clean_and_random_chains():

@@ -284,6 +284,7 @@ def test_a_function_from_a_notebook_is_used_and_its_edits_are_noticed(tmp_path, 
     assert run(job, tmp_path / "out.h5", redo="f").points[0]["f"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_script_that_has_started_mpi_may_name_its_own_functions(tmp_path):
     (script := tmp_path / "script.py").write_text(

@@ -192,7 +192,7 @@ def test_only_the_merges_that_need_them_get_digits(algorithm):
     assert escalation._gap(local) == pytest.approx(escalation._gap(everywhere), rel=0.01, abs=0)
 
 
-@pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.parametrize("boundary", ["open", slow("periodic")])
 @pytest.mark.parametrize(
     "method", [{}, slow({"charge": 1}), slow({"algorithm": 2, "precision": "high"})]
 )

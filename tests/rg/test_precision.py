@@ -84,7 +84,7 @@ def test_untruncated_tiny_gaps_equal_those_of_free_fermions(model, boundary, cha
         assert found[key] == pytest.approx(exact[key], rel=1e-6, abs=0)
 
 
-@pytest.mark.parametrize("algorithm", [1, 2])
+@pytest.mark.parametrize("algorithm", [slow(1), 2])
 def test_clusters_under_double_precision_are_found_or_flagged(algorithm):
     wrong = 0
     for index in range(6):

@@ -5,6 +5,7 @@ import pytest
 from chains import KINDS, STRONG, WEAK, chain_of_kind, dense_hamiltonian
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from marks import slow
 from reference import values_of
 
 from benchmarks.baseline import dense_algo2, first_blocks, join, lowest
@@ -198,7 +199,7 @@ def test_tiny_gaps_are_resolved_or_flagged():
         xxz().sample(13, J=WEAK),
     ],
 )
-@pytest.mark.parametrize("sectors", [True, False])
+@pytest.mark.parametrize("sectors", [True, slow(False)])
 def test_many_blocks_solved_together_are_exact(chain, sectors):
     state = renormalize(chain, states=2, stop_at=13, sectors=sectors)
     exact = values_of(renormalize(chain, "exact"))

@@ -68,7 +68,7 @@ def assert_repairable(files, out, succeeded):
 
 @pytest.mark.parametrize(
     ("fault", "step"),
-    [case for fault in ("error", "short", "lost") for case in ((fault, 11), slow(fault, 1))],
+    [("error", 11), ("lost", 11), slow("error", 1), slow("short", 1), slow("lost", 1)],
 )
 def test_every_write_of_one_process(files, tmp_path, monkeypatch, fault, step):
     """These are also the writes with which rank 0 creates the file of a run on many ranks."""

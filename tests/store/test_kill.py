@@ -121,7 +121,7 @@ def test_a_kill_loses_nothing(files, tmp_path, phase, rank, call, number):
 @pytest.mark.parametrize(
     ("phase", "rank", "call", "when"),
     [
-        ("create", None, "fallocate", "1"),
+        slow("create", None, "fallocate", "1"),
         slow("extend", None, "fallocate", "1"),
         slow("extend", None, "pwrite64", "9+"),
         ("resume", None, "pwrite64", "11+"),

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from launch import assert_same_bits, datasets, write_job
+from marks import slow
 
 from mporg_hpc import InputError, __version__, load, run, summary
 from mporg_hpc.campaign import rebuild_sample
@@ -56,7 +57,7 @@ def test_the_old_default_tolerance_gives_way_to_a_new_one(old, monkeypatch, aske
     assert_kept(old)
 
 
-@pytest.mark.parametrize("samples", [3, 4, 5])
+@pytest.mark.parametrize("samples", [slow(3), slow(4), 5])
 def test_old_and_new_files_merge(old, tmp_path, capsys, monkeypatch, samples):
     monkeypatch.setitem(METHOD_DEFAULTS, "sweep_tolerance", 1e-3)
     new, out = tmp_path / "new.h5", tmp_path / "out.h5"

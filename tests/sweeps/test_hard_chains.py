@@ -35,7 +35,7 @@ def test_two_free_colors_are_two_ising_chains(index):
     assert m2(state) == pytest.approx(m2(one), rel=3e-3)
 
 
-@pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.parametrize("boundary", [slow("open"), "periodic"])
 def test_long_singlets_survive(boundary):
     chain = xxz().sample(64, seed=5, index=1, J={"power": 2}, delta=0, boundary=boundary)
     state, exact = swept(chain), renormalize(chain, "exact")

@@ -86,7 +86,7 @@ def test_edge_states_at_zero_energy_are_degenerate():
     assert_degenerate(state)
 
 
-@pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.parametrize("boundary", ["open", slow("periodic")])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_ground_state_is_the_same_with_and_without_the_gap(kind, boundary):
     more = 2 if kind in ("three colors", "spin 1", "complex") else 3
@@ -95,7 +95,7 @@ def test_the_ground_state_is_the_same_with_and_without_the_gap(kind, boundary):
     assert (alone.energy, alone.moments()) == (both.energy, both.moments())
 
 
-@pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.parametrize("boundary", [slow("open"), "periodic"])
 @pytest.mark.parametrize(
     ("kind", "length", "charge"),
     [

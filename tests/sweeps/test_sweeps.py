@@ -58,7 +58,7 @@ def exact_state(kind, boundary):
     return renormalize(chain_of_kind(kind, length, boundary=boundary), "exact")
 
 
-@pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.parametrize("boundary", ["open", slow("periodic")])
 @pytest.mark.parametrize("algorithm", [slow(1), 2, slow(3)])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_gap_is_refined_in_whichever_sector_it_lies(kind, algorithm, boundary):

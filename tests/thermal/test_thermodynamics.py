@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.linalg
+from marks import slow
 from scipy.special import logsumexp
 
 import mporg_hpc
@@ -152,7 +153,7 @@ def xx_modes(chain):
     return scipy.linalg.svd(matrix, compute_uv=False, lapack_driver="gesvd").repeat(2) / 2
 
 
-@pytest.mark.parametrize("algorithm", [2, 4, "exact"])
+@pytest.mark.parametrize("algorithm", [slow(2), 4, "exact"])
 @pytest.mark.parametrize("kind", ["ising", "xx"])
 def test_temperatures_go_as_low_as_the_gaps(kind, algorithm):
     strong = {"power": 10}
