@@ -8,6 +8,7 @@ from mporg_hpc.analysis.curves import binder_curves
 from mporg_hpc.analysis.scans import choose_axis
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("samples", [100, 1500])
 def test_error_bars_cover_a_known_crossing_at_their_stated_rate(samples):
     rng = np.random.default_rng(samples)

@@ -27,9 +27,8 @@ def ising(tmp_path_factory):
     return exact(tmp_path_factory, 100, ["correlations", "entropy"], **model)
 
 
-@pytest.fixture(scope="module")
-def xx(tmp_path_factory):
-    return exact(tmp_path_factory, 100, name="xxz", delta=0, boundary=["periodic", "open"])
+def xx(factory, samples):
+    return exact(factory, samples, name="xxz", delta=0, boundary=["periodic", "open"])
 
 
 def named(found, name):
@@ -40,8 +39,9 @@ def assert_near(entry, truth, largest_error):
     assert abs(entry["value"] - truth) < 3 * entry["error"] < 3 * largest_error
 
 
-def test_the_xx_chain_is_a_random_singlet(xx):
-    found = exponents(xx)
+@pytest.mark.slow
+def test_the_xx_chain_is_a_random_singlet(tmp_path_factory):
+    found = exponents(xx(tmp_path_factory, 100))
     assert len(named(found, "c_eff")) == len(named(found, "eta")) == 2
     for charge, eta in zip(named(found, "c_eff"), named(found, "eta"), strict=True):
         assert_near(charge, np.log(2), 0.25)
@@ -49,6 +49,7 @@ def test_the_xx_chain_is_a_random_singlet(xx):
     assert {entry["name"] for entry in found["exponents"]} == {"psi", "c_eff", "eta"}
 
 
+@pytest.mark.slow
 def test_critical_ising_rings(tmp_path_factory):
     model = {"name": "ising", "length": 64, "h": UNIFORM, "boundary": "periodic"}
     found = exponents(exact(tmp_path_factory, 250, **model))
@@ -68,6 +69,7 @@ def test_clean_chains_are_conformal(tmp_path_factory, boundary, model, charge, e
     assert values["eta"] == pytest.approx(eta, rel=0.1 if boundary == "open" else 0.01)
 
 
+@pytest.mark.slow
 def test_z_is_given_off_the_critical_point_alone(tmp_path_factory):
     model = {"name": "ising", "h": {"uniform": [0, FIELDS]}}
     results = exact(tmp_path_factory, 150, ["gap", "moments"], **model)
@@ -80,11 +82,13 @@ def test_z_is_given_off_the_critical_point_alone(tmp_path_factory):
     assert "no z at h = 1: that is the critical point" in found["notes"]
 
 
+@pytest.mark.slow
 def test_the_critical_point_of_a_scan_gives_c_eff_and_eta(ising):
     found = exponents(ising, critical=1)
     assert [entry["at"] for entry in named(found, "c_eff") + named(found, "eta")] == [1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", FIELDS)
 def test_one_point_is_critical_or_not_as_its_correlations_show(ising, field):
     found = exponents(ising, where={"h": field})
@@ -94,6 +98,7 @@ def test_one_point_is_critical_or_not_as_its_correlations_show(ising, field):
     assert ("taken as critical" if field == 1 else "taken as off-critical") in found["notes"][0]
 
 
+@pytest.mark.slow
 def test_the_two_correlation_lengths_diverge_with_different_powers(ising):
     """1 / xi_typical is the mean of ln(h / J), exactly. xi goes as its inverse square."""
     found = exponents(ising, critical=1)
@@ -105,17 +110,19 @@ def test_the_two_correlation_lengths_diverge_with_different_powers(ising):
     assert "lower bound" in mean[2]["warnings"][-1]
 
 
-def test_vanishing_distances_leave_no_sawtooth(xx, tmp_path):
-    where = {"boundary": "periodic", "length": 64}
-    figure, curves = drawn(xx, "correlations", tmp_path, where=where, xscale="linear")
+def test_vanishing_distances_leave_no_sawtooth(tmp_path_factory, tmp_path):
+    results, where = xx(tmp_path_factory, 10), {"boundary": "periodic", "length": 64}
+    figure, curves = drawn(results, "correlations", tmp_path, where=where, xscale="linear")
     for name in "correlation_m", "typical_correlation_m":
         r, y, _ = curves[name]
         assert (r % 2 == 1).all() and y.min() > 1e-12 and len(r) > 8
     assert "zero at even" in legend_text(figure)
 
 
-def test_an_array_has_the_labels_of_a_paper(ising):
-    (axes,) = mporg_hpc.plot(ising, "typical_correlation_m", where={"h": 2}).axes
+def test_an_array_has_the_labels_of_a_paper(tmp_path_factory):
+    model = {"name": "ising", "length": 32, "h": {"uniform": [0, FIELDS]}}
+    results = exact(tmp_path_factory, 3, ["correlations"], **model)
+    (axes,) = mporg_hpc.plot(results, "typical_correlation_m", where={"h": 2}).axes
     assert (axes.get_xlabel(), axes.get_yscale()) == ("distance $r$", "log")
     assert r"\ln |\langle" in axes.get_ylabel()
 
@@ -203,6 +210,7 @@ def test_a_correlation_that_levels_off_does_not_deny_a_critical_point(tmp_path):
     assert "no eta: the correlations do not fall with the distance" in found["notes"]
 
 
+@pytest.mark.slow
 def test_one_length_of_a_ferromagnet_gives_no_z(tmp_path_factory):
     results = exact(tmp_path_factory, 40, name="ising", length=48, h={"uniform": [0, [0.5, 3]]})
     found = exponents(results, critical=1)

@@ -23,6 +23,7 @@ from launch import (
     started,
     write_job,
 )
+from marks import slow
 
 import mporg_hpc
 from mporg_hpc import Flag, InputError, load, run, summary
@@ -285,7 +286,7 @@ def test_a_mended_observable_redoes_its_own_column_when_asked(tmp_path, out):
         run(job, out, overrides=[added], redo=["scaled"])
 
 
-@pytest.mark.parametrize("name", ["format1", "format2", "swept-0.1.0", "format3"])
+@pytest.mark.parametrize("name", ["format1", slow("format2"), slow("swept-0.1.0"), "format3"])
 def test_files_of_every_release_take_retries_and_observables(tmp_path, name):
     fixture = FIXTURES / f"{name}.h5"
     job, out = fixture.with_suffix(".toml"), shutil.copy(fixture, tmp_path)
@@ -337,6 +338,7 @@ def unbroken(tmp_path_factory):
     return results.path
 
 
+@pytest.mark.slow
 def test_shards_that_were_mended_apart_merge(job, out, tmp_path, unbroken):
     shards = [tmp_path / f"{k}.h5" for k in range(3)]
     for k, overrides in enumerate([WHOLE, [*WHOLE, MORE], [*WHOLE, "retry.max_states=64"]]):
@@ -351,6 +353,7 @@ def test_shards_that_were_mended_apart_merge(job, out, tmp_path, unbroken):
     assert_same_bits(out, unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["error", "lost"])
 def test_failed_writes_while_a_job_is_mended(job, out, monkeypatch, unbroken, fault):
     real, rng, left = os.pwrite, np.random.default_rng(1), [0]
@@ -392,6 +395,7 @@ def kill_at_random(job, out, rng, ranks, *words):
         kill_all(process)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(ROUNDS))
 @pytest.mark.parametrize("shards", [1, 2])
 def test_kills_at_random_moments_while_a_job_is_mended(job, out, unbroken, shards, seed):
@@ -404,6 +408,7 @@ def test_kills_at_random_moments_while_a_job_is_mended(job, out, unbroken, shard
     assert_same_bits(out, unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel_hdf5
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
 @pytest.mark.parametrize("seed", range(ROUNDS))

@@ -45,6 +45,7 @@ def clean_and_random_chains():
             yield xxz().sample(J=J, h=h, delta=0, **at)
 
 
+@pytest.mark.slow
 def test_rings_and_xx_chains_equal_diagonalization():
     first, second = np.random.default_rng(0).standard_normal((2, 2, 2, 2)) @ [1, 1j]
     for chain in clean_and_random_chains():
@@ -121,6 +122,7 @@ def test_special_solvers_go_by_the_hamiltonian():
         renormalize(extended, "sdrg")
 
 
+@pytest.mark.slow
 def test_diagonalization_finds_the_gap_under_a_crowd_of_close_levels():
     chain = trust.draw(11300)[1]  # Potts, in a field that dwarfs the bonds
     exact, swept = renormalize(chain, "exact"), renormalize(chain, sweeps=10)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from marks import slow, slow_but
 
 from mporg_hpc import Flag, Model, renormalize
 
@@ -32,6 +33,13 @@ KINDS = {
     "fermions, spinful": Kind(4, [(0, 0), (1, 0), (0, 1), (1, 1)], 0, [1, -1, -1, 1], (3, 4)),
     "fermions, one flavour counted": Kind(3, [0, 1, 0], 0, [1, -1, -1], (4, 5)),
 }
+BOUNDARIES = ["open", "periodic"]
+QUICK = [
+    ("spins, U(1)", "open"),
+    ("clocks", "periodic"),
+    ("fermions, U(1)", "periodic"),
+    ("fermions, spinful", "open"),
+]
 METHODS = [{"algorithm": "exact"}, {"states": 256}, {"states": 32, "sweeps": 10, "cutoff": 0}]
 
 
@@ -85,19 +93,19 @@ class Dense:
         return factors, [reversal * first, *rest]
 
     def product(self, factors):
-        return functools.reduce(np.matmul, [self.placed(*factor) for factor in factors])
+        return self.applied(list(factors), np.eye(self.d**self.length))
 
-    def placed(self, matrix, site):
-        odd = matrix * (self.parity[:, None] != self.parity)
-        string = np.diag(functools.reduce(np.kron, [self.parity] * site, np.ones(1)))
-        left = np.kron(abs(string), matrix - odd) + np.kron(string, odd)
-        return np.kron(left, np.eye(self.d ** (self.length - 1 - site)))
+    def applied(self, factors, image):
+        """The product of (matrix, site) factors, times a vector or a matrix."""
+        for matrix, site in reversed(factors):
+            odd = matrix * (self.parity[:, None] != self.parity)
+            string = functools.reduce(np.kron, [self.parity] * site, np.ones(1))
+            signed = matrix - odd + string[:, None, None] * odd
+            image = (signed @ image.reshape(len(string), self.d, -1)).reshape(image.shape)
+        return image
 
     def mean(self, *factors):
-        image = self.vector
-        for factor in reversed(factors):
-            image = self.placed(*factor) @ image
-        return np.vdot(self.vector, image)
+        return np.vdot(self.vector, self.applied(factors, self.vector))
 
     def density(self, sites):
         """Neighbouring modes are swapped until `sites` come first."""
@@ -133,7 +141,7 @@ def check_operators(dense, state, near):
         assert state.expectation(np.kron(a, b), i) == near(mean((a, i), (b, (i + 1) % length)))
     changes = dense.parity[:, None] != dense.parity
     for part in [a * ~changes, a * changes][: 1 + changes.any()]:
-        images = [dense.placed(part, i) @ dense.vector for i in range(length)]
+        images = [dense.applied([(part, i)], dense.vector) for i in range(length)]
         pairs = [
             [
                 np.vdot(images[i], images[(i + r) % length])
@@ -183,14 +191,15 @@ def check(kind, seed, boundary, methods=METHODS):
     return gap > 1e-10
 
 
-@pytest.mark.parametrize("boundary", ["open", "periodic"])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "boundary"), slow_but(QUICK, itertools.product(KINDS, BOUNDARIES))
+)
 def test_random_terms_match_dense_matrices(kind, boundary):
     assert any([check(kind, seed, boundary) for seed in range(2)])  # noqa: C419
 
 
-@pytest.mark.parametrize("boundary", ["open", "periodic"])
-@pytest.mark.parametrize("kind", ["fermions, paired", "fermions, filled first"])
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("kind", ["fermions, paired", slow("fermions, filled first")])
 def test_each_sector_of_fermions_has_its_own_signs(kind, boundary):
     dense = Dense(KINDS[kind], 3, boundary)
     of_site = dense.kind.charges or [0, 1]

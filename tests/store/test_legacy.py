@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from launch import assert_same_bits, datasets, write_job
+from marks import slow
 
 from mporg_hpc import InputError, __version__, load, run, summary
 from mporg_hpc.campaign import rebuild_sample
@@ -18,6 +19,7 @@ from mporg_hpc.store.hdf5 import h5py
 
 SWEPT = Path(__file__).with_name("swept-0.1.0.h5")
 JOB = SWEPT.with_suffix(".toml")
+ARRAYS = ['run.observables=["energy", "gap", "moments", "entropy"]']
 
 
 @pytest.fixture
@@ -55,7 +57,7 @@ def test_the_old_default_tolerance_gives_way_to_a_new_one(old, monkeypatch, aske
     assert_kept(old)
 
 
-@pytest.mark.parametrize("samples", [3, 4, 5])
+@pytest.mark.parametrize("samples", [slow(3), slow(4), 5])
 def test_old_and_new_files_merge(old, tmp_path, capsys, monkeypatch, samples):
     monkeypatch.setitem(METHOD_DEFAULTS, "sweep_tolerance", 1e-3)
     new, out = tmp_path / "new.h5", tmp_path / "out.h5"
@@ -82,6 +84,12 @@ def as_of_the_release(path):
         file["versions"] = np.bytes_(b'{"mporg_hpc": "0.1.0"}')
 
 
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clean")
+    return run(write_job(folder), folder / "clean.h5", overrides=ARRAYS).path
+
+
 @pytest.mark.parametrize(
     ("column", "entry", "released"),
     [
@@ -91,12 +99,10 @@ def as_of_the_release(path):
     ],
 )
 def test_a_mark_without_values_is_not_believed(
-    tmp_path, monkeypatch, capsys, column, entry, released
+    clean, tmp_path, monkeypatch, capsys, column, entry, released
 ):
     monkeypatch.setattr(marks, "SEARCH_BYTES", 400 if entry else 2000)
-    job, out, clean = write_job(tmp_path), tmp_path / "out.h5", tmp_path / "clean.h5"
-    overrides = ['run.observables=["energy", "gap", "moments", "entropy"]']
-    run(job, clean, overrides=overrides)
+    job, out = write_job(tmp_path), tmp_path / "out.h5"
     shutil.copy(clean, out)
     if released:
         as_of_the_release(out)
@@ -106,7 +112,7 @@ def test_a_mark_without_values_is_not_believed(
     assert main(["merge", str(out), "-o", str(tmp_path / "merged.h5")]) == 0
     assert datasets(tmp_path / "merged.h5")["done"].sum() == 38
 
-    run(job, out, overrides=overrides)
+    run(job, out, overrides=ARRAYS)
     said = capsys.readouterr().err
     assert "2 samples marked done without values" in said and "; 2 samples computed" in said
     assert_same_bits(out, clean)
