@@ -11,7 +11,7 @@ import numpy as np
 
 from mporg_hpc import InputError
 
-from . import colors, couplings, drift, ising, phases
+from . import colors, couplings, drift, exponents, ising, phases
 from .study import Missing, Study, table
 
 if sys.version_info >= (3, 11):
@@ -49,8 +49,9 @@ SECTIONS = {
     "Phase diagram of two colors": phases.two_colors,
     "Three colors at epsilon = 2": colors.binder_three_colors,
     "Phase diagram of three colors": phases.three_colors,
+    "Exponents of three colors": exponents.three_colors,
     "Drift of the crossings": drift.compare,
-    "Tighter sweeps": drift.tighter_sweeps,
+    "More states": drift.more_states,
     "Cost": cost,
 }
 

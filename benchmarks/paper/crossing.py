@@ -53,11 +53,11 @@ def label(pair: Pair) -> str:
 
 
 def effort(points: Sequence[Point]) -> str:
-    """The sample counts behind corrected crossings, and how many swept samples carry a flag."""
-    levels = [point.correction for point in points if point.correction]
-    counts = sorted({(p.planned, p.correction.planned) for p in points if p.correction})
-    flagged = sum(np.count_nonzero(level["flags"]) for level in levels)
+    """How many samples Algo 4 solved, and how many of those carry a flag."""
+    levels = [point.correction or point for point in points]
+    flagged = [np.count_nonzero(level["flags"]) for level in levels]
+    worst = max(count / len(level) for count, level in zip(flagged, levels, strict=True))
     return (
-        "Samples a point: " + "; ".join(f"{many}, of which {few} swept" for many, few in counts)
-        + f". Of all {sum(level.planned for level in levels)} swept samples, {flagged} are flagged."
-    )  # fmt: skip
+        f"Of {sum(map(len, points)):,} samples, Algo 4 solved {sum(map(len, levels)):,}. "
+        f"{sum(flagged):,} of those are flagged, and at most {worst:.0%} at one point."
+    )

@@ -12,12 +12,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from mporg_hpc.analysis.averages import Levels, values
 from mporg_hpc.analysis.curves import Curve, resamplings
 from mporg_hpc.analysis.plots.canvas import GUIDE, caption, panels, styles
-from mporg_hpc.analysis.scans import choose_axis, distinct
-from mporg_hpc.analysis.statistics import binder, with_error
+from mporg_hpc.analysis.scans import choose_axis, distinct, group
+from mporg_hpc.analysis.statistics import Estimate, binder, with_error
 from mporg_hpc.analysis.transitions import limit
 from mporg_hpc.store import Point
 
@@ -42,7 +43,7 @@ def in_batches(many: Curve, points: Sequence[Point]) -> Curve:
 
 
 def tightened(curve: Curve, check: Point) -> Curve:
-    """The curve, moved by what tighter sweeps do to the cumulant at one field."""
+    """The curve, moved by what more states do to the cumulant at one field."""
     m2, m4 = (Levels.of(check, name) for name in ("m2", "m4"))
     count = len(m2.places)
     weights = np.vstack([np.ones(count), resamplings(curve.length, count)]) / count
@@ -51,33 +52,52 @@ def tightened(curve: Curve, check: Point) -> Curve:
     return replace(curve, u=curve.u + change[0], replicas=curve.replicas + change[1:, None])
 
 
-def tighter_sweeps(study: Study) -> str:
+def more_states(study: Study) -> str:
     """The systematic error of the converged crossings."""
-    checks, converged = study.points("drift-check"), study.points("drift-converged")
+    checks = study.points("drift-check")
+    converged = study.points("drift-converged", "converged-three-colors")
     rows = []
-    for epsilon in sorted(distinct(checks, "epsilon")):
-        at = {point.parameters["length"]: point for point in pick(checks, epsilon=epsilon)}
-        before = [c for c in curves(pick(converged, epsilon=epsilon)) if c.length in at][-2:]
+    for shared, members in group(checks, ["colors", "epsilon"]):
+        at = {point.parameters["length"]: point for point in members}
+        before = [c for c in curves(pick(converged, **shared)) if c.length in at][-2:]
         shift = crossing(*(tightened(c, at[c.length]) for c in before)) - crossing(*before)
         m2 = Levels.of(at[max(at)], "m2")
         changes = np.abs(m2.good / m2.cheap[m2.places] - 1)
-        rows.append([f"{epsilon:g}", f"{changes.mean():.3%}", f"{changes.max():.3%}", shift])
-    header = ["epsilon", f"mean change of a sample's m2, L = {max(at)}", "largest"]
+        moved = f"{changes.mean():.2%}", f"{changes.max():.2%}"
+        rows.append([*shared.values(), max(at), len(changes), *moved, shift])
+    header = ["colors", "epsilon", "L", "samples", "mean change of m2", "largest"]
     return paragraphs(
-        f"The first {len(changes)} swept samples of the two longest chains, solved again with more "
-        "sweeps, a lower cutoff and larger bonds:",
+        "The first samples of the two longest chains, solved again with twice the states:",
         table([*header, "shift of their crossing"], rows),
     )
 
 
-def extrapolated(found: dict[Pair, Crossing], power: float) -> str:
+def extrapolated(found: dict[Pair, Crossing], power: float) -> Estimate:
     entries = [
         {"status": "single", "lengths": pair, "error": c.error, **c._asdict()}
         for pair, c in found.items()
         if np.isfinite(c.value)
     ]
     fit = limit(entries, power)
-    return with_error(fit["value"], fit["error"]) if len(entries) > 1 else "none"
+    return Estimate(fit["value"], fit["error"])
+
+
+def row(found: dict[Pair, Crossing], pairs: Sequence[Pair]) -> list[str]:
+    limits = (extrapolated(found, power) for power in POWERS)
+    cells = [with_error(*value) if np.isfinite(value.mean) else "none" for value in limits]
+    return [str(found.get(pair, "")) for pair in pairs] + cells
+
+
+def draw(axes: Axes, good: dict[Pair, Crossing], plain: dict[Pair, Crossing]) -> None:
+    names = "converged", "the paper's method"
+    for found, name, style in zip((good, plain), names, styles(2), strict=True):
+        x = [1 / math.sqrt(short * long) for short, long in found]
+        y, error = np.transpose([(c.value, c.error) for c in found.values()])
+        axes.errorbar(x, y, error, label=name, linestyle="", **style)
+        if found is good:
+            axes.errorbar(0, *extrapolated(good, 1), label="its limit", mfc="none", **style)
+    axes.axhline(1 / math.e, label="1/e", **GUIDE)
+    axes.set(xlabel=r"$1 / \sqrt{L_1 L_2}$", ylabel="$h_c$")
 
 
 def compare(study: Study) -> str:
@@ -87,33 +107,25 @@ def compare(study: Study) -> str:
     figure, grid = panels(len(epsilons))
     rows, biases, shifts = [], [], []
     decoupled = successive(curves(reference))
+    pairs = sorted({*decoupled, *successive(curves(pick(printed, epsilon=epsilons[0])))})
     for epsilon, (axes,) in zip(epsilons, grid, strict=True):
         points = pick(printed, epsilon=epsilon)
         plain = successive(curves(points))
         good = successive(curves(pick(converged, epsilon=epsilon))) if epsilon else decoupled
         if epsilon:
-            shift = {pair: good[pair] - decoupled[pair] for pair in good}
-            limits = [extrapolated(shift, power) for power in POWERS]
-            shifts.append([f"{epsilon:g}", *shift.values(), *limits])
+            shifts.append([f"{epsilon:g}", *row({p: good[p] - decoupled[p] for p in good}, pairs)])
         few = successive([in_batches(curve, points) for curve in curves(points)])
         biases += [abs((few[pair] - plain[pair]).value) for pair in plain]
-        methods = {"converged": good, "the paper's method": plain}
-        for (name, found), style in zip(methods.items(), styles(2), strict=True):
-            limits = [extrapolated(found, power) for power in POWERS]
-            rows.append([f"{epsilon:g}", name, *found.values(), *limits])
-            x = np.arange(len(found)) + (0.05 if found is plain else -0.05)
-            y, error = np.transpose([(c.value, c.error) for c in found.values()])
-            axes.errorbar(x, y, error, label=name, linestyle="", **style)
-        axes.axhline(1 / math.e, label="1/e", **GUIDE)
-        axes.set_xticks(range(len(plain)), [f"{short}, {long}" for short, long in plain])
-        axes.set(title=caption({"epsilon": epsilon}), xlabel="lengths", ylabel="$h_c$")
-        axes.set_xlim(-0.5, len(plain) - 0.5)
+        rows.append([f"{epsilon:g}", "converged", *row(good, pairs)])
+        rows.append([f"{epsilon:g}", "the paper's method", *row(plain, pairs)])
+        draw(axes, good, plain)
+        axes.set_title(caption({"epsilon": epsilon}))
         if axes is not grid[0][0]:
             axes.sharey(grid[0][0])
     grid[0][0].autoscale(axis="y")
-    grid[-1][0].legend(loc="lower right")
+    grid[-1][0].legend(loc="lower left")
     counts = " or ".join(map(str, sorted({point.planned for point in printed})))
-    header = [*map(label, plain), *(f"limit in L^-{power:g}" for power in POWERS)]
+    header = [*map(label, pairs), *(f"limit in L^-{power:g}" for power in POWERS)]
     return paragraphs(
         study.figure("drift", figure),
         f"Crossings of U_m. The paper's method is Algo 2 at 8 states, on {counts} samples.",

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from mporg_hpc.analysis.plots.canvas import BESIDE, log_scale, panels, styles
+from mporg_hpc.analysis.plots.canvas import BESIDE, GUIDE, log_scale, panels, styles
 from mporg_hpc.analysis.plots.phases import draw_predictions
 from mporg_hpc.analysis.scans import distinct
 from mporg_hpc.store import Point
 
 from .crossing import Crossing, Pair, curves, effort, label, successive
 from .study import Study, paragraphs, pick, table
+
+CLOSE = 0.1  # a larger distance of the two lines is plain from the diagram itself
 
 Lines = dict[tuple[float, Pair], tuple[Crossing, Crossing]]
 
@@ -26,21 +28,36 @@ def lines(points: Sequence[Point]) -> Lines:
     return found
 
 
+def longest(found: Lines) -> Lines:
+    """Only the longest pair of lengths at each epsilon."""
+    return {key: found[key] for key in dict(found.keys()).items()}
+
+
 def diagram(good: Lines, plain: Lines, points: list[Point]) -> Figure:
-    """At the longest pair of lengths that every epsilon has."""
-    pair = min(dict(good.keys()).values())
-    figure, ((axes,),) = panels(1)
-    figure.set_size_inches(6.6, 3.4)
+    """The critical fields, and how their distance changes with the length where it is small."""
+    figure, ((axes,), (split,)) = panels(2)
+    figure.set_size_inches(9, 3.4)
     for index, (order, style) in enumerate(zip("mp", styles(2), strict=True)):
-        for name, found, shift in ("converged", good, 0.99), ("paper's method", plain, 1.04):
-            rows = [(e, c[index].value, c[index].error) for (e, p), c in found.items() if p == pair]
-            x, y, error = np.reshape(rows, (-1, 3)).T
+        for name, found, shift in ("converged", good, 1), ("paper's method", plain, 1.04):
+            rows = [(e, c[index].value, c[index].error) for (e, _), c in longest(found).items()]
+            x, y, error = np.reshape(sorted(rows), (-1, 3)).T
             look: dict[str, Any] = {} if found is good else {"mfc": "none", "ls": "", "alpha": 0.6}
-            axes.errorbar(x * shift, y, error, label=f"$U_{order}$, {name}", **style | look)
+            axes.errorbar(x * shift, y, error, label=f"$h_{order}$, {name}", **style | look)
     draw_predictions(axes, points)
     log_scale(axes, "x")
-    axes.set(title=f"$L$ = {pair[0]}, {pair[1]}", xlabel=r"$\epsilon$", ylabel="$h_c$")
+    axes.set(xlabel=r"$\epsilon$", ylabel="$h_c$")
     axes.legend(**BESIDE)
+
+    close = sorted(e for (e, _), (m, p) in longest(good).items() if not p.value - m.value > CLOSE)
+    for epsilon, style in zip(close, styles(len(close)), strict=True):
+        apart = {pair[1]: p - m for (e, pair), (m, p) in good.items() if e == epsilon}
+        y, error = np.transpose([(c.value, c.error) for c in apart.values()])
+        split.errorbar(list(apart), y, error, label=rf"$\epsilon$ = {epsilon:.3g}", **style)
+    split.axhline(0, **GUIDE)
+    split.set(xlabel="the longer $L$", ylabel="$h_p - h_m$")
+    if close:
+        log_scale(split, "x")
+        split.legend(**BESIDE)
     return figure
 
 

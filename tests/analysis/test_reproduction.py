@@ -29,6 +29,7 @@ def test_every_scale_cuts_down_every_job_to_a_valid_one(scale):
             assert load_job(path, settings).points()
 
 
+@pytest.mark.slow
 def test_the_report_finds_the_printed_energies_of_algo_2(tmp_path, monkeypatch):
     few = ["method.states=4", "run.samples=8"]
     scale = {"exact": [["model.length=240", "run.samples=100"]], "tables-algo2": [few]}
@@ -44,7 +45,7 @@ def test_the_report_finds_the_printed_energies_of_algo_2(tmp_path, monkeypatch):
     assert (tmp_path / "couplings.png").exists()
 
 
-def test_tighter_sweeps_move_a_curve_by_their_change_of_the_cumulant():
+def test_more_states_move_a_curve_by_their_change_of_the_cumulant():
     (curve,) = curves(scan(np.random.default_rng(0), lengths=[64]).points)
     m2 = np.full(10, 0.5)
     check = corrected({}, {"m2": m2, "m4": 1.5 * m2**2}, {"m2": m2[:6], "m4": 1.2 * m2[:6] ** 2})
