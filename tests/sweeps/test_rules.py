@@ -53,6 +53,7 @@ RULES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 def test_a_chain_needs_the_rule(rule, monkeypatch):
     holds, *removal = RULES[rule]
