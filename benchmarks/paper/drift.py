@@ -15,7 +15,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mporg_hpc.analysis.averages import Levels, values
+from mporg_hpc.analysis.collapse import fit_collapse
 from mporg_hpc.analysis.curves import Curve, resamplings
+from mporg_hpc.analysis.lengths import OMEGA
 from mporg_hpc.analysis.plots.canvas import GUIDE, caption, panels, styles
 from mporg_hpc.analysis.scans import choose_axis, distinct, group
 from mporg_hpc.analysis.statistics import Estimate, binder, with_error
@@ -88,14 +90,16 @@ def row(found: dict[Pair, Crossing], pairs: Sequence[Pair]) -> list[str]:
     return [str(found.get(pair, "")) for pair in pairs] + cells
 
 
-def draw(axes: Axes, good: dict[Pair, Crossing], plain: dict[Pair, Crossing]) -> None:
+def draw(
+    axes: Axes, good: dict[Pair, Crossing], plain: dict[Pair, Crossing], fitted: Estimate
+) -> None:
     names = "converged", "the paper's method"
     for found, name, style in zip((good, plain), names, styles(2), strict=True):
         x = [1 / math.sqrt(short * long) for short, long in found]
         y, error = np.transpose([(c.value, c.error) for c in found.values()])
         axes.errorbar(x, y, error, label=name, linestyle="", **style)
         if found is good:
-            axes.errorbar(0, *extrapolated(good, 1), label="its limit", mfc="none", **style)
+            axes.errorbar(0, *fitted, label="scaling fit", mfc="none", **style)
     axes.axhline(1 / math.e, label="1/e", **GUIDE)
     axes.set(xlabel=r"$1 / \sqrt{L_1 L_2}$", ylabel="$h_c$")
 
@@ -105,20 +109,25 @@ def compare(study: Study) -> str:
     reference = study.points("drift-reference")
     epsilons = sorted(distinct(printed, "epsilon"))
     figure, grid = panels(len(epsilons))
-    rows, biases, shifts = [], [], []
+    rows, biases, shifts, fits = [], [], [], []
     decoupled = successive(curves(reference))
     pairs = sorted({*decoupled, *successive(curves(pick(printed, epsilon=epsilons[0])))})
     for epsilon, (axes,) in zip(epsilons, grid, strict=True):
         points = pick(printed, epsilon=epsilon)
         plain = successive(curves(points))
-        good = successive(curves(pick(converged, epsilon=epsilon))) if epsilon else decoupled
+        lengths = curves(pick(converged, epsilon=epsilon) if epsilon else reference)
+        good, fit = successive(lengths), fit_collapse(lengths, True, OMEGA)
+        nearest = np.argmin(abs(lengths[0].x - 1 / math.e))
+        cells = [with_error(curve.u[nearest], curve.error[nearest]) for curve in lengths]
+        fitted = with_error(*fit.critical), with_error(*fit.nu), f"{fit.fit.quality:.2f}"
+        fits.append([f"{epsilon:g}", *cells, *fitted])
         if epsilon:
             shifts.append([f"{epsilon:g}", *row({p: good[p] - decoupled[p] for p in good}, pairs)])
         few = successive([in_batches(curve, points) for curve in curves(points)])
         biases += [abs((few[pair] - plain[pair]).value) for pair in plain]
         rows.append([f"{epsilon:g}", "converged", *row(good, pairs)])
         rows.append([f"{epsilon:g}", "the paper's method", *row(plain, pairs)])
-        draw(axes, good, plain)
+        draw(axes, good, plain, fit.critical)
         axes.set_title(caption({"epsilon": epsilon}))
         if axes is not grid[0][0]:
             axes.sharey(grid[0][0])
@@ -130,6 +139,8 @@ def compare(study: Study) -> str:
         study.figure("drift", figure),
         f"Crossings of U_m. The paper's method is Algo 2 at 8 states, on {counts} samples.",
         table(["epsilon", "method", *header], rows),
+        f"Converged U_m at h = {lengths[0].x[nearest]:g}, and a scaling fit to all fields:",
+        table(["epsilon", *(f"L = {c.length}" for c in lengths), "h_c", "nu", "quality"], fits),
         "Converged crossings, less those of the same disorder at epsilon = 0:",
         table(["epsilon", *header], shifts),
         f"Converged, at epsilon > 0. {effort(converged)}",
