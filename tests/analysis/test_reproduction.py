@@ -10,6 +10,8 @@ from analysis.synthetic import corrected, scan
 from benchmarks.paper import __main__ as paper
 from benchmarks.paper.crossing import curves
 from benchmarks.paper.drift import tightened
+from benchmarks.paper.exponents import fits
+from mporg_hpc.analysis.curves import Curve
 from mporg_hpc.job.spec import load_job
 
 ROOT = Path(__file__).parents[2]
@@ -52,6 +54,16 @@ def test_more_states_move_a_curve_by_their_change_of_the_cumulant():
     moved = tightened(curve, check)
     assert moved.u == pytest.approx(curve.u + (1.5 - 1.2) / 3)
     assert moved.replicas == pytest.approx(curve.replicas + (1.5 - 1.2) / 3)
+
+
+def test_the_fits_of_three_colors_find_a_known_power():
+    noise = 1 + 1e-3 * np.random.default_rng(0).standard_normal((5, 1000, 1))
+    lengths = np.array([8, 16, 32, 64, 128])
+    m2 = [np.array([length**-0.382]) for length in lengths]
+    found = [
+        Curve(L, np.ones(1), u, 1e-3 * u, u * r) for L, u, r in zip(lengths, m2, noise, strict=True)
+    ]
+    assert [float(cell.split("(")[0]) for cell in fits(found, -0.5)] == pytest.approx([0.191] * 3)
 
 
 def test_the_analysis_in_the_manual_needs_no_checkout():
