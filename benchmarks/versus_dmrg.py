@@ -196,7 +196,7 @@ def plot(curves: dict[str, dict[str, list[Run]]], path: str) -> None:
     figure = Figure(figsize=(10, 3.4), layout="constrained")
     panels = figure.subplots(1, len(curves), sharey=True)
     for axes, (name, codes) in zip(panels, curves.items(), strict=True):
-        styles = zip(codes.items(), ("#0072B2", "#D55E00", "#009E73"), "os^", strict=True)
+        styles = zip(codes.items(), ("#0072B2", "#D55E00", "#009E73"), "os^", strict=False)
         for (label, runs), color, marker in styles:
             times, errors = np.transpose([run[:2] for run in front(runs)])
             axes.loglog(

@@ -48,7 +48,7 @@ def diagram(good: Lines, plain: Lines, points: list[Point]) -> Figure:
     axes.set(xlabel=r"$\epsilon$", ylabel="$h_c$")
     axes.legend(**BESIDE)
 
-    close = sorted(e for (e, _), (m, p) in longest(good).items() if not p.value - m.value > CLOSE)
+    close = sorted({e for (e, _), (m, p) in good.items() if p.value - m.value < CLOSE})
     for epsilon, style in zip(close, styles(len(close)), strict=True):
         apart = {pair[1]: p - m for (e, pair), (m, p) in good.items() if e == epsilon}
         y, error = np.transpose([(c.value, c.error) for c in apart.values()])
